@@ -28,6 +28,11 @@ LAYERS = [
     {"__init__", "__main__"},
 ]
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
+#: `choose_lambda` is found among the rules, but for a picture it has to solve as `deblur` does.
+UPWARDS = {
+    ("kronlab.parameters.choose", "restoration"),
+    ("kronlab.parameters._solves", "restoration"),
+}
 
 
 def is_private(name):
@@ -49,6 +54,8 @@ def faults(module, source):
     for room, *inside in imports(module, tree):
         if room != home and any(map(is_private, inside)):
             yield f"imports the private {room}.{'.'.join(inside)}"
+        if (module, room) in UPWARDS:
+            continue
         if room != home and not is_private(room) and LEVEL[room] >= LEVEL.get(home, -1):
             yield f"imports upwards from {room}"
     uses = [node for node in ast.walk(tree) if isinstance(node, ast.Attribute)]
@@ -82,7 +89,7 @@ def test_a_leak_would_be_noticed(source, message):
 
 def test_one_module_chooses_between_border_and_kronecker_steps():
     assert [name for name, text in SOURCES.items() if "BorderSolver(" in text] == [
-        "kronlab.solvers.route"
+        "kronlab.restoration.route"
     ]
 
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from ..inspection.windows import patches
 from ..operators import Blur
-from ..solvers.route import PictureSolver, choose_route
 
 # A larger image is sampled in patches. More of them would steady λ, and cost time in every solve.
 _WHOLE_PIXELS, _PATCH, _MAX_PATCHES = 1 << 21, 512, 8
@@ -37,12 +36,14 @@ class Solver:
 
     def __init__(self, A: Blur, images: list[np.ndarray], penalty: str) -> None:
         self.A, self.images, self.penalty = A, images, penalty
-        self._route = choose_route(A)
         self._last: Sequence[np.ndarray | None] = [None] * len(images)
 
     def solve(self, lam: float) -> list[np.ndarray]:
         """Return the scene for each image."""
-        solver = PictureSolver(self.A, lam, self.penalty, self._route, maxiter=_MAX_STEPS)
+        from ..restoration.route import PictureSolver, choose_route
+
+        route = choose_route(self.A)
+        solver = PictureSolver(self.A, lam, self.penalty, route, maxiter=_MAX_STEPS)
         scenes = [solver.solve(b, x)[0] for b, x in zip(self.images, self._last, strict=True)]
         self._last = scenes
         return scenes

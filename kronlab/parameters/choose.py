@@ -14,7 +14,6 @@ from ..inspection.extremes import find_extremes
 from ..operators import Blur, KroneckerOperator, kronecker_svd
 from ..operators.blur import require_blur
 from ..operators.penalty import PENALTIES, gradient_diagonal
-from ..solvers.route import ignores_offset
 from . import rules
 from ._expansion import expand
 from ._solves import Solver, sample, unit_gain
@@ -150,6 +149,8 @@ def _by_svd(
     options: dict[str, float],
 ) -> ParameterChoice:
     """Apply one of the SVD rules to the nearest Kronecker product."""
+    from ..restoration.route import ignores_offset
+
     svd = kronecker_svd(A)
     channels = [image[..., c].astype(np.float64) for c in range(image.shape[2])]
     if isinstance(A, Blur) and ignores_offset(A, penalty):

@@ -17,12 +17,12 @@ from ..parameters.automatic import automatic
 from ..parameters.choose import rule_options
 from ..parameters.survey import Survey, survey
 from ..solvers.policy import Precision
-from ..solvers.route import Outcome, PictureSolver, choose_route
 from ._diagnosis import check_convergence, check_result, checked_blur
 from ._frame import Frame, accepts_signals, open_frame, require_memory, resized
 from ._progress import Bar, progress_bar
 from ._tiles import Tile, blend, cover
 from .result import Restoration
+from .route import Outcome, PictureSolver, choose_route
 
 
 @accepts_signals

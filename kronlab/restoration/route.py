@@ -17,9 +17,7 @@ from .._backend import Array, device_namespace, to_host
 from .._scaling import power_of_two_above
 from ..operators import Blur
 from ..operators.psf import passes_light
-from . import policy
-from .conjugate_gradient import pcg
-from .preconditioner import KroneckerPreconditioner
+from ..solvers import KroneckerPreconditioner, pcg, policy
 
 if TYPE_CHECKING:
     from ._border import BorderSolver
