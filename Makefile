@@ -8,7 +8,7 @@ PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocess
 CUPY := 14.0.1
 CUPY_HOME := .venv/cupy-$(CUPY)
 
-.PHONY: help run book pdf course site lab test lint unit nbval test-cupy test-install refresh address clean
+.PHONY: help run book pdf course site lab test lint unit nbval test-cupy test-install refresh clean
 .NOTPARALLEL:
 
 help: ## list the targets
@@ -56,9 +56,6 @@ test-install: .venv/has-dev ## install the wheel, and run a chapter, in clean en
 
 refresh: .venv/has-book ## store new outputs in every chapter, or in CHAPTERS=book/01-blur.ipynb
 	$(BIN)/python -m tools.refresh $(CHAPTERS)
-
-address: .venv/has-book ## record where the repository lives: URL=https://github.com/OWNER/REPOSITORY
-	$(BIN)/python -m tools.stamp "$(URL)" $(if $(BRANCH),--branch "$(BRANCH)")
 
 clean: ## remove the built book and the caches
 	rm -rf _build build dist .mypy_cache .pytest_cache .ruff_cache

@@ -144,10 +144,16 @@ def execute(notebook: NotebookNode, folder: Path) -> None:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("notebooks", nargs="*", type=Path, help="by default, every chapter")
+    parser.add_argument("--set-up", action="store_true", help="renew that cell, and run nothing")
+    arguments = parser.parse_args()
     failed = False
-    for path in parser.parse_args().notebooks or chapters.chapters():
+    for path in arguments.notebooks or chapters.chapters():
         started = time.perf_counter()
         notebook = chapters.read(path)
+        if arguments.set_up:
+            chapters.renew_setup(notebook)
+            chapters.write(notebook, path)
+            continue
         arrange(notebook, chapters.number_of(path))
         try:
             execute(notebook, path.parent)

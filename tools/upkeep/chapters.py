@@ -1,5 +1,6 @@
 """Where the chapters are, and the set-up cell that they share."""
 
+import json
 import re
 import shutil
 from pathlib import Path
@@ -8,30 +9,56 @@ import nbformat
 import yaml
 from nbformat import NotebookNode
 
+from kronlab import __version__
+
 ROOT = Path(__file__).resolve().parents[2]
+WHEEL = f"kronlab-{__version__}-py3-none-any.whl"
 
 _SETUP = """\
-# @title Set-up: install kronlab if it is missing
+# @title Set-up: install kronlab if it is missing or too old
 import importlib.util
 import os
+import runpy
 import subprocess
 import sys
 from pathlib import Path
 
-# Where to get kronlab: the path of its wheel, or "git+" and its repository's URL.
-SOURCE = "{source}"
+NEEDS = {needs}
+WHEEL = "{wheel}"
+SOURCE = {source}  # the wheel's address, which the book's site fills in
 
-spec = importlib.util.find_spec("kronlab")
-if spec is None or spec.origin is None:
-    source = os.environ.get("KRONLAB_SOURCE", SOURCE)
-    if not source:
-        raise RuntimeError("kronlab is missing: set SOURCE to a wheel or a git URL.")
-    url = source if "://" in source else Path(source).expanduser().resolve().as_uri()
-    install = ["pip", "install", url, "ipywidgets", "scikit-image"]
-    pip = subprocess.run([sys.executable, "-m", *install], capture_output=True)
+
+def has_kronlab():
+    importlib.invalidate_caches()
+    spec = importlib.util.find_spec("kronlab")
+    folder = Path(spec.origin).parent if spec and spec.origin else None
+    if not folder or not (folder / "book.mplstyle").exists():
+        return False  # it is missing, or is another package of the same name
+    version = runpy.run_path(str(folder / "_version.py"))["__version__"]
+    return tuple(map(int, version.split(".")[:3])) >= NEEDS
+
+
+def pip_install(*packages):
+    command = [sys.executable, "-m", "pip", "install", *packages]
+    pip = subprocess.run(command, capture_output=True, text=True, errors="replace")
     if pip.returncode:
-        raise RuntimeError("pip failed:\\n" + pip.stderr.decode(errors="replace"))
-    importlib.invalidate_caches()"""
+        raise RuntimeError(f"pip could not install {{packages[0]}}:\\n{{pip.stderr}}")
+
+
+if not has_kronlab():
+    source = WHEEL if Path(WHEEL).exists() else os.environ.get("KRONLAB_SOURCE", SOURCE)
+    if not source:
+        raise RuntimeError(
+            f"Put {{WHEEL}}, from the book's site, beside this notebook. "
+            "The package called kronlab on PyPI is not this book's."
+        )
+    pip_install(source if "://" in source else str(Path(source).expanduser().resolve()))
+    if not has_kronlab():
+        raise RuntimeError(f"Python still finds another kronlab in place of {{WHEEL}}.")
+    if "kronlab" in sys.modules:
+        raise RuntimeError("kronlab has been upgraded: restart the kernel to load it.")
+if not all(map(importlib.util.find_spec, ["ipywidgets", "skimage"])):
+    pip_install("ipywidgets", "scikit-image")"""
 
 
 def chapters(root: Path = ROOT) -> list[Path]:
@@ -70,11 +97,17 @@ def write(notebook: NotebookNode, path: Path) -> None:
     draft.replace(path)
 
 
-def setup_source(root: Path = ROOT) -> str:
-    """Return the code of the set-up cell, for the address in _config.yml."""
-    repository = yaml.safe_load((root / "_config.yml").read_text(encoding="utf-8"))["repository"]
-    url, branch = repository["url"], repository["branch"]
-    return _SETUP.format(source=f"git+{url}@{branch}" if url else "")
+def setup_source(address: str = "") -> str:
+    """Return the code of the set-up cell. A stored chapter has no `address` for the wheel."""
+    needs = tuple(map(int, __version__.split(".")[:3]))
+    return _SETUP.format(needs=needs, wheel=WHEEL, source=json.dumps(address))
+
+
+def renew_setup(notebook: NotebookNode, address: str = "") -> None:
+    """Put today's code in a chapter's set-up cell. It prints nothing, so nothing need be run."""
+    for cell in notebook.cells:
+        if "setup" in tags(cell):
+            cell.source = setup_source(address)
 
 
 def tags(cell: NotebookNode) -> list[str]:
