@@ -11,6 +11,7 @@ Using `kernel` imports Numba, so a module of kernels is itself imported only ins
 import contextlib
 import functools
 import inspect
+import itertools
 import os
 import zlib
 from collections import deque
@@ -37,20 +38,52 @@ def kernel(
         return functools.partial(kernel, uses=uses, **options)
     import numba
 
-    options = {"nogil": True, "error_model": "numpy", **options}
-    try:
-        for module in uses:  # the name of the cache file comes from __qualname__
-            function.__qualname__ += f"_{zlib.crc32(inspect.getsource(module).encode()):08x}"
-        return numba.njit(cache=True, **options)(function)
-    except (RuntimeError, OSError):  # no writable folder, or no source file
-        return numba.njit(**options)(function)
+    compiled: Any = numba.njit(**{"nogil": True, "error_model": "numpy", **options})(function)
+    with contextlib.suppress(RuntimeError, OSError):  # no writable folder, or no source file
+        if sources := "".join(map(inspect.getsource, uses)):
+            # The name of the cache file comes from __qualname__. Windows limits its length.
+            function.__qualname__ += f"_{zlib.crc32(sources.encode()):08x}"
+        compiled._cache = _optional_cache()(function)  # as ``cache=True`` sets Numba's own
+    return compiled
+
+
+@functools.cache
+def _optional_cache() -> type:
+    """Return a kind of Numba's cache whose failures cost only the time to compile again."""
+    from numba.core.caching import FunctionCache
+
+    class OptionalCache(FunctionCache):
+        def load_overload(self, signature: Any, context: Any) -> Any:
+            try:
+                return super().load_overload(signature, context)
+            except Exception:  # a damaged pickle can raise anything
+                self.forget()
+                return None
+
+        def save_overload(self, signature: Any, code: Any) -> None:
+            try:
+                super().save_overload(signature, code)
+            except Exception:  # a full disk, or a path that is too long
+                self.forget()
+
+        def forget(self) -> None:
+            """Empty the index, which may be damaged, or point to the code of an older kernel."""
+            with contextlib.suppress(OSError):
+                self.flush()
+
+    return OptionalCache
 
 
 def thread_count() -> int:
-    """Return the number of threads to use: ``NUMBA_NUM_THREADS``, or else one for each core."""
-    import numba
+    """Return the number of threads to use: ``NUMBA_NUM_THREADS``, or else one for each core.
 
-    return int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+    It does not ask Numba, which takes longer to import than an FFT takes to run.
+    """
+    with contextlib.suppress(KeyError, ValueError):
+        return max(int(os.environ["NUMBA_NUM_THREADS"]), 1)
+    if hasattr(os, "sched_getaffinity"):  # a cluster lends a job only some of its cores
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def run_in_parallel(task: Callable[[int, int], object], count: int, *, work: float) -> None:
@@ -64,7 +97,8 @@ def run_in_parallel(task: Callable[[int, int], object], count: int, *, work: flo
     if threads == 1 or pieces < 2:
         task(0, count)
         return
-    waiting = deque((count * i // pieces, count * (i + 1) // pieces) for i in range(pieces))
+    cuts = [count * i // pieces for i in range(pieces + 1)]
+    waiting = deque(itertools.pairwise(cuts))
 
     def take_pieces() -> None:
         while True:
@@ -81,7 +115,7 @@ def run_in_parallel(task: Callable[[int, int], object], count: int, *, work: flo
                 workers.append(_pool(os.getpid(), threads - 1).submit(take_pieces))
         take_pieces()
     finally:
-        waiting.clear()
+        waiting.clear()  # after an error or Ctrl-C, the workers start no more pieces
         for worker in workers:
             if not worker.cancel():
                 worker.result()
@@ -99,4 +133,6 @@ def has_half_conversions() -> bool:
     from numba.core.registry import cpu_target
 
     triple, _, features = cpu_target.target_context.codegen().magic_tuple()
-    return triple.startswith(("aarch64", "arm64")) or {"+avx", "+f16c"} <= set(features.split(","))
+    if triple.startswith(("aarch64", "arm64")):
+        return True
+    return {"+avx", "+f16c"} <= set(features.split(","))

@@ -3,20 +3,20 @@
 The Fourier ones take NumPy or CuPy arrays, act on the last two axes, and keep float32.
 """
 
-import os
-
 import numpy as np
 import scipy  # it loads scipy.fft at the first use, which keeps `import kronlab` quick
 
 from ._backend import Array, namespace, on_gpu
+from ._compiled import thread_count
 
 # Below this many pixels, waking a second thread costs more than it saves.
 _THREADED_PIXELS = 1 << 19
-_CORES = os.cpu_count() or 1
 
 
 def _workers(array: Array) -> int:
-    return min(_CORES, 1 + array.size // _THREADED_PIXELS)
+    if array.size < _THREADED_PIXELS:
+        return 1
+    return min(thread_count(), 1 + array.size // _THREADED_PIXELS)
 
 
 def fast_length(n: int) -> int:

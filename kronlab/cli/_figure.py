@@ -1,5 +1,7 @@
 """The before, after and convergence figure."""
 
+import io
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -26,15 +28,16 @@ def save_figure(
     *,
     overwrite: bool,
     alpha: bool | None = None,
+    source: os.stat_result | None = None,
 ) -> None:
     """Save the images, on the grey scale of the first, beside the residuals of `results`.
 
-    One called "PSF" has a scale of its own.
+    One called "PSF" has a scale of its own. The figure is no more readable than `source`.
     """
     from matplotlib.figure import Figure  # not pyplot, which would look for a display
 
     from .. import plots
-    from ..files.atomic import atomic_file
+    from ..files.atomic import write_whole
 
     solved = getattr(results, "iterations", 1) > 0 or "PSF" not in images
     figure = Figure(figsize=(4.3 * (len(images) + solved), 4.5), layout="constrained")
@@ -46,8 +49,9 @@ def save_figure(
         plots.show_image(np.pad(images["PSF"], 2), f"PSF, {columns} × {rows}", ax=axes.pop())
     pictures = {name: _viewable(image, alpha) for name, image in images.items() if name != "PSF"}
     plots.show_images(pictures, axes=axes)
-    with atomic_file(path, overwrite=overwrite) as file:
-        figure.savefig(file, format=path.suffix[1:].lower(), dpi=130)
+    encoded = io.BytesIO()
+    figure.savefig(encoded, format=path.suffix[1:].lower(), dpi=130)
+    write_whole(path, encoded.getbuffer(), overwrite=overwrite, source=source)
 
 
 def _viewable(image: np.ndarray, alpha: bool | None) -> np.ndarray:

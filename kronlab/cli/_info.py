@@ -8,7 +8,10 @@ from .._backend import device_namespace, gpu_name
 from .._version import __version__
 
 SUMMARY = "show versions and the device"
-_REQUIRED = ("numpy", "scipy", "numba", "matplotlib", "pillow", "tifffile", "tqdm")
+_REQUIRED = (
+    *("numpy", "scipy", "numba", "matplotlib", "pillow", "tifffile", "tqdm"),
+    *("lazy-loader", "charset-normalizer", "clevercsv"),
+)
 _OPTIONAL = {
     "scikit-image": "sample photographs",
     "astropy": "FITS files",
@@ -32,7 +35,7 @@ def run(args: argparse.Namespace) -> None:
     except RuntimeError as error:
         report |= {"gpu": f"none ({error})", "device": "cpu"}
     for name, value in report.items():
-        print(f"{name:14}{value}")
+        print(f"{name:20}{value}")
 
 
 def _version(package: str) -> str:

@@ -1,5 +1,6 @@
 """Write an image, at the bit depth of its original where the format allows."""
 
+import io
 import os
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,7 +15,7 @@ from .._warnings import warn
 from ._arrays import import_fits
 from ._encoders import FITS, FORMATS, JPEG, TIFF, FileFormat
 from ._picture import PathLike, Picture
-from .atomic import atomic_file, check_writable
+from .atomic import check_writable, write_whole
 from .reading import read_picture
 
 _TYPES: dict[int, np.dtype] = {
@@ -184,8 +185,9 @@ def write_picture(
         pixels = _rescale(pixels, black, white, top, alpha)
 
     stored, clipped = _cast(pixels, dtype)
-    with atomic_file(path, overwrite=overwrite) as file:
-        file_format.encode(file, replace(picture, pixels=stored, alpha=alpha))
+    encoded = io.BytesIO()
+    file_format.encode(encoded, replace(picture, pixels=stored, alpha=alpha))
+    write_whole(path, encoded.getbuffer(), overwrite=overwrite)
     return WrittenImage(path, stored.dtype, clipped)
 
 

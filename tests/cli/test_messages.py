@@ -110,7 +110,9 @@ def test_info_names_what_is_missing_and_a_gpu(kronlab, monkeypatch):
     monkeypatch.setattr(_info, "device_namespace", lambda _: None)
     monkeypatch.setattr(_info, "gpu_name", lambda _: "a stand-in")
     facts = kronlab("info")[1]
-    assert "not installed (needed for nothing)" in facts and "gpu           a stand-in" in facts
+    assert (
+        "not installed (needed for nothing)" in facts and "gpu                 a stand-in" in facts
+    )
 
 
 def test_a_closed_pipe_ends_the_command_quietly_with_the_picture_written(kronlab, monkeypatch):

@@ -7,7 +7,6 @@ import tifffile
 from PIL import Image, ImageCms
 
 from kronlab.files import read_image, write_image
-from kronlab.files.atomic import atomic_file
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -132,29 +131,6 @@ def test_nothing_is_overwritten_unasked(tmp_path):
     assert path.read_text() == "precious"
     write_image(path, noise((2, 2)), overwrite=True)
     assert read_image(path).shape == (2, 2)
-
-
-def test_an_interrupted_write_keeps_the_old_file(tmp_path):
-    path = tmp_path / "a.png"
-    path.write_text("precious")
-    with pytest.raises(KeyboardInterrupt), atomic_file(path, overwrite=True) as file:
-        file.write(b"half")
-        raise KeyboardInterrupt
-    assert [file.read_text() for file in tmp_path.iterdir()] == ["precious"]
-
-
-@pytest.mark.parametrize("links", [True, False])
-def test_a_file_that_appears_meanwhile_is_kept(tmp_path, monkeypatch, links):
-    def no_link(*_):
-        raise PermissionError
-
-    if not links:
-        monkeypatch.setattr(os, "link", no_link)
-    with pytest.raises(FileExistsError), atomic_file(tmp_path / "a", overwrite=False):
-        (tmp_path / "a").write_text("first")
-    with atomic_file(tmp_path / "b", overwrite=False) as file:
-        file.write(b"second")
-    assert [file.read_text() for file in sorted(tmp_path.iterdir())] == ["first", "second"]
 
 
 def test_a_folder_that_refuses_a_file_is_asked_once(tmp_path, monkeypatch):

@@ -10,6 +10,7 @@ import yaml
 from nbformat import NotebookNode
 
 from kronlab import __version__
+from kronlab.files.atomic import write_whole
 
 ROOT = Path(__file__).resolve().parents[2]
 WHEEL = f"kronlab-{__version__}-py3-none-any.whl"
@@ -92,9 +93,7 @@ def read(path: Path) -> NotebookNode:
 
 def write(notebook: NotebookNode, path: Path) -> None:
     """Replace `path` in one step, so that an interruption cannot lose a chapter."""
-    draft = path.with_name(f".{path.name}.new")
-    draft.write_text(nbformat.writes(notebook) + "\n", encoding="utf-8", newline="\n")
-    draft.replace(path)
+    write_whole(path, f"{nbformat.writes(notebook)}\n".encode(), overwrite=True)
 
 
 def setup_source(address: str = "") -> str:

@@ -6,6 +6,8 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
+from kronlab.files.atomic import write_whole
+
 Row = dict[str, object]
 
 
@@ -19,10 +21,7 @@ def cell(value: object) -> str:
 
 def replace(path: Path, content: bytes) -> None:
     """Write a file in one step, so that an interruption cannot spoil it."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{path.name}.new")
-    draft.write_bytes(content)
-    draft.replace(path)
+    write_whole(path, content, overwrite=True)
 
 
 def write(path: Path, columns: Iterable[str], rows: Iterable[Row]) -> None:
