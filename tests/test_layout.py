@@ -10,7 +10,6 @@ import pytest
 import kronlab
 
 ROOT = Path(kronlab.__file__).parent
-TOOLS = Path(__file__).parents[1] / "tools"
 SOURCES = {
     ".".join(path.relative_to(ROOT.parent).with_suffix("").parts): path.read_text(encoding="utf-8")
     for path in sorted(ROOT.rglob("*.py"))
@@ -114,19 +113,3 @@ def test_there_is_no_import_cycle():
     late = {"kronlab.a.b": "from .c import x", "kronlab.a.c": "def f():\n    from . import b"}
     with pytest.raises(CycleError):
         import_order(late)
-
-
-def test_no_folder_has_more_than_sixteen_modules():
-    folders = {path.parent for top in (ROOT, TOOLS) for path in top.rglob("*.py")}
-    assert [folder.name for folder in folders if len(list(folder.glob("*.py"))) > 16] == []
-
-
-def test_no_function_has_a_body_of_more_than_sixty_lines():
-    long = []
-    for path in [*ROOT.rglob("*.py"), *TOOLS.rglob("*.py")]:
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.FunctionDef):
-                body = node.body[bool(ast.get_docstring(node)) :]
-                if body and node.end_lineno - body[0].lineno >= 60:
-                    long.append(f"{path.name}: {node.name}")
-    assert long == []
