@@ -12,6 +12,13 @@ from .blur import Blur
 _GAP = 4
 
 
+def roughness(shape: tuple[int, ...]) -> np.ndarray:
+    """Return the half spectrum of D^T D on a torus: 4 sin^2(pi f_1) + 4 sin^2(pi f_2)."""
+    down = 4 * np.sin(np.pi * np.fft.fftfreq(shape[0])) ** 2
+    across = 4 * np.sin(np.pi * np.fft.rfftfreq(shape[1])) ** 2
+    return np.add.outer(down, across)
+
+
 @dataclass(frozen=True, eq=False)
 class Torus:
     """The unknown boundary for FFTs. The data cover `window`, and the rest is never seen.
@@ -50,8 +57,7 @@ class Torus:
     @cached_property
     def roughness(self) -> np.ndarray:
         """The half spectrum of D^T D, where D takes differences down and across."""
-        down, across = (2 - 2 * np.cos(2 * np.pi * np.arange(n) / n) for n in self.shape)
-        return np.add.outer(down, across[: self.shape[1] // 2 + 1], dtype=np.float32)
+        return roughness(self.shape).astype(np.float32)
 
     def embed(self, image: np.ndarray) -> np.ndarray:
         """Return a picture on the torus, with zeros outside the frame."""
