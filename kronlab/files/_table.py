@@ -1,181 +1,122 @@
-"""Read a table of numbers as a spreadsheet, a script or a person saves it."""
+"""Find the numbers in a table, as a spreadsheet, a script or a person saves it."""
 
-import codecs
-import csv
 import re
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 
+from ._cells import OTHER_MARK, Row, read_rows, value_of
 from ._picture import Request, UnreadableError
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it begins with
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_PLAIN_TEXT = str.maketrans(
-    dict.fromkeys("\ufeff\u200b\x1a")
-    | dict.fromkeys("\xa0\u2009\u202f", " ")
-    | {"−": "-", "’": "'"}
-)
 _BYTES_PER_NUMBER = 2  # the least that a digit and a separator take
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?")
-_GROUPED = {
-    ".": re.compile(r"[-+]?[1-9]\d{0,2}([, ']\d{3})+(\.\d*)?"),
-    ",": re.compile(r"[-+]?[1-9]\d{0,2}([. ']\d{3})+(,\d*)?"),
-}
+_STARTS_LIKE_A_NUMBER = re.compile(r"[-+.,]?\d")
 _COORDINATES = ({"x", "y"}, {"i", "j"}, {"row", "col"}, {"row", "column"})
-_MISSING = re.compile(r"[-+]?(nan|inf|infinity)|n/?a|#.*[!?]|#n/a|#+", re.IGNORECASE)
-
-
-class _Row(NamedTuple):
-    line: int
-    cells: list[str]
+#: What spreadsheets and pandas call a line that sums up the others.
+_SUMMARY = re.compile(
+    r"((grand|row|col|column)[ _])?(totals?|sums?|mean|average|avg|median|min|max|std|stdev|count"
+    r"|summe|gesamt|gesamtergebnis|mittelwert|somme|moyenne|totale|somma|suma|soma|totaal|σ|∑):?"
+)
+_ROUNDING = 0.03  # a sum may be off by this share, since a sheet saves what it shows
+_ASK_FOR_MARK = "set `decimal` to '.' or ','"
 
 
 def read_table(request: Request, decimal: str | None) -> np.ndarray:
     """Return the numbers in a text file. `decimal` is ".", "," or None to find out."""
     if request.path.stat().st_size > _BYTES_PER_NUMBER * max(request.max_pixels, 1 << 20):
         raise UnreadableError("it is too large for a table; save it as .npy, or raise `max_pixels`")
-    lines = _decode(request.path.read_bytes()).translate(_PLAIN_TEXT).splitlines()
-    delimiter = _delimiter(lines, decimal)
-    rows = [
-        _Row(number, _split(line, delimiter))
-        for number, line in enumerate(lines, start=1)
-        if not _is_comment(line, delimiter)
-    ]
-    rows = _body([row for row in rows if any(row.cells)])
-    request.check_size((len(rows), len(rows[0].cells)))
-    return _numbers(rows, decimal or _decimal_mark(rows, delimiter))
+    rows, separator = read_rows(request.path.read_bytes(), decimal)
+
+    heading, rows = _without_titles(rows)
+    start, stop = _numeric_columns(heading, rows)
+    request.check_size((len(rows), stop - start))
+    rows = [row.columns(start, stop) for row in rows]
+    rows = _without_labels(heading and heading.columns(start, stop), rows)
+
+    table = _numbers(rows, decimal or _decimal_mark(rows, separator))
+    _refuse_sums(table, rows)
+    return table
 
 
-def _decode(data: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and 4 * data.count(0) > len(data):  # UTF-16 without its mark
-        encoding = "utf-16-be" if data[::2].count(0) > data[1::2].count(0) else "utf-16-le"
-    text = data.decode(encoding, errors="replace" if encoding != "utf-8" else "surrogateescape")
-    if re.search("[\0-\x08]", text):
-        raise UnreadableError("it is neither an image in a known format nor a table of text")
-    # In a legacy code page only titles differ, and the no-break space.
-    return re.sub("[\udc80-\udcff]", "?", text.replace("\udca0", " "))
+def _without_titles(rows: list[Row]) -> tuple[Row | None, list[Row]]:
+    """Return the line just above the numbers, and their rows, with no notes or totals."""
+    width = max((row.filled for row in rows if row.numbers == row.filled), default=0)
 
-
-def _delimiter(lines: list[str], decimal: str | None) -> str:
-    """Return what separates the cells of the lines that hold numbers; " " for any white space."""
-    if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0] if lines else "", re.IGNORECASE):
-        return declared[1]
-    numeric = [line for line in lines if re.search(r"\d", line) and not _is_comment(line, ",")]
-    plain = [line for line in numeric if not re.search(r"[^\W\deEdD]", line)] or numeric
-    text = "\n".join(re.sub(r'"[^"]*"', "0", line).strip(" \t;|") for line in plain)
-    for delimiter in ";|":
-        if delimiter in text:
-            return delimiter
-    if re.search(r"\d *\t[\t ]*[-+.\d]", text):
-        return "\t"
-    if re.search(r"\d +[-+.\d]", text):
-        return " "
-    if "," in text and decimal != ",":
-        return ","
-    if decimal == "," and any('"' in line or line.count(",") > 1 for line in plain):
-        return ","
-    return ";" if any(";" in line for line in plain) else "\t"  # a single column
-
-
-def _is_comment(line: str, delimiter: str) -> bool:
-    first = line.strip().split(delimiter)[0]
-    return first.startswith(("#", "%", "//")) and not re.fullmatch(r"#.*[!?]|#N/A|###+", first)
-
-
-def _split(line: str, delimiter: str) -> list[str]:
-    line = re.sub(r"\s#\s.*", "", line)
-    if delimiter == " ":
-        line = " ".join(line.strip(" \t;").split())
-    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    return [cell.strip() for cell in cells]
-
-
-def _value(cell: str, decimal: str) -> float | None:
-    """Return the number in a cell, or None. It may be a percentage or a fraction."""
-    cell = cell.lower().replace("d", "e").removeprefix("'")  # Fortran's exponent; Excel's text
-    if cell.endswith("%") and (percent := _value(cell.rstrip("% "), decimal)) is not None:
-        return percent / 100
-    if fraction := re.fullmatch(r"([-+]?\d+)/([1-9]\d*)", cell):
-        return int(fraction[1]) / int(fraction[2])
-    other = "," if decimal == "." else "."
-    if _GROUPED[decimal].fullmatch(cell):
-        cell = re.sub(f"[{other} ']", "", cell)
-    if other in cell or not _NUMBER.fullmatch(cell := cell.replace(",", ".")):
-        return None
-    return float(cell)
-
-
-def _is_datum(cell: str) -> bool:
-    """Return whether a cell holds a number, or stands where one went missing."""
-    return bool(_MISSING.fullmatch(cell)) or any(_value(cell, mark) is not None for mark in ".,")
-
-
-def _body(rows: list[_Row]) -> list[_Row]:
-    """Strip the titles, headings, notes and empty margins from around the numbers."""
-    full = [row for row in rows if all(map(_is_datum, filter(None, row.cells)))]
-    width = max((sum(map(bool, row.cells)) for row in full), default=0)
-
-    def is_text(row: _Row) -> bool:
-        # A row as wide as the numbers and partly numeric is more likely a slip than a title.
-        filled = [cell for cell in row.cells if cell]
-        if not any(map(_is_datum, filled)):
-            return width != 1 or not re.match(r"[-+.,]?\d", filled[0])
-        short = sum(map(_is_datum, filled)) < width != len(filled)
-        return short and filled[0][0].isalpha() and not _is_datum(filled[0])
-
-    numeric = [k for k, row in enumerate(rows) if not is_text(row)]
-    if not numeric:
+    first, last = 0, len(rows) - 1
+    while first <= last and (_is_text(rows[first], width) or _is_summary(rows[first])):
+        first += 1
+    while first <= last and (_is_text(rows[last], width) or _is_summary(rows[last])):
+        last -= 1
+    if first > last:
         raise UnreadableError("it holds no table of numbers")
-    above = rows[numeric[0] - 1] if numeric[0] else None
-    rows = rows[numeric[0] : numeric[-1] + 1]
-    if above and width == 3 and {cell.lower() for cell in above.cells[:2]} in _COORDINATES:
+    if first == 0:
+        return None, rows[: last + 1]
+
+    heading = rows[first - 1]
+    if width == 3 and {cell.lower() for cell in heading.cells[:2]} in _COORDINATES:
         raise UnreadableError(
-            f"line {above.line} heads a list of coordinates and values; save the PSF as a grid, "
+            f"line {heading.line} heads a list of coordinates and values; save the PSF as a grid, "
             "with one cell for each pixel"
         )
-
-    # A column of words beside the numbers is labels or remarks. A lone word may be a slip.
-    used = [
-        k
-        for row in rows
-        for k, cell in enumerate(row.cells)
-        if cell and (len(rows) == 1 or _is_datum(cell) or re.match(r"[-+.,]?\d", cell))
-    ]
-    left, right = min(used), max(used) + 1
-
-    def trimmed(row: _Row) -> _Row:
-        return _Row(row.line, (row.cells + [""] * right)[left:right])
-
-    return _without_labels([trimmed(row) for row in rows], above and trimmed(above))
+    return heading, rows[first : last + 1]
 
 
-def _without_labels(rows: list[_Row], above: _Row | None) -> list[_Row]:
+def _is_text(row: Row, width: int) -> bool:
+    """Return whether a row is a title or a note, beside numbers that come `width` to a row."""
+    column = next(k for k, cell in enumerate(row.cells) if cell)
+    first = row.cells[column]
+    if row.numbers == 0:
+        mistyped = width == 1 and _STARTS_LIKE_A_NUMBER.match(first)
+        return not mistyped
+    # "sigma,2" is a note. A row as wide as the numbers, and partly numeric, is more likely a slip.
+    starts_with_word = first[0].isalpha() and row.values[column] is None
+    return starts_with_word and row.numbers < width and row.filled != width
+
+
+def _is_summary(row: Row) -> bool:
+    label = next(cell for cell in row.cells if cell)
+    return bool(_SUMMARY.fullmatch(label.lower()))
+
+
+def _numeric_columns(heading: Row | None, rows: list[Row]) -> tuple[int, int]:
+    """Return the span of the numbers. Columns of words or of totals beside them are left out."""
+
+    def is_numeric(row: Row, k: int) -> bool:
+        if len(rows) == 1:  # a lone word may be a slip, and no label
+            return bool(row.cells[k])
+        return row.values[k] is not None or bool(_STARTS_LIKE_A_NUMBER.match(row.cells[k]))
+
+    ends = []
+    for row in rows:
+        columns = range(len(row.cells))
+        for inwards in (columns, reversed(columns)):
+            ends.append(next((k for k in inwards if is_numeric(row, k)), None))
+    start = min(end for end in ends if end is not None)
+    stop = max(end for end in ends if end is not None) + 1
+
+    for top in filter(None, [heading, rows[0]]):  # a heading of numbers passes for the first row
+        names = [cell.lower() for cell in top.columns(0, stop).cells]
+        while stop - start > 1 and _SUMMARY.fullmatch(names[stop - 1]):
+            stop -= 1
+    return start, stop
+
+
+def _without_labels(heading: Row | None, rows: list[Row]) -> list[Row]:
     """Drop the row and column labels that pandas and R write around an empty corner."""
-    for heading, body in ((above, rows), (rows[0], rows[1:])):
-        if heading and body and not heading.cells[0] and all(heading.cells[1:] or [""]):
-            labels = [row.cells[0] for row in body]
-            if _counts(labels) or not any(map(_is_datum, labels)):
-                return [_Row(row.line, row.cells[1:]) for row in body]
+    width = len(rows[0].cells)
+    # A heading of numbers has passed for the first row.
+    for top, body in ((heading, rows), (rows[0], rows[1:])):
+        has_corner = top is not None and width > 1 and not top.cells[0] and all(top.cells[1:])
+        if has_corner and body:
+            wordy = all(row.values[0] is None for row in body)
+            if wordy or _counts([row.cells[0] for row in body]):
+                return [row.columns(1, width) for row in body]
 
     # Without the corner, nothing tells labels from data but that they count.
-    cells = np.array([row.cells for row in rows])
-    for table, place, what in (
-        (cells, f"line {rows[0].line}", "column"),
-        (cells.T, "the first column", "row"),
-    ):
-        first = table[0].tolist()
-        starts = ("0",) if all(map(str.isdigit, table[1:].ravel())) else ("0", "1")
-        if len(table) > 1 and len(first) > 2 and _counts(first) and first[0] in starts:
-            raise UnreadableError(
-                f"{place} counts {', '.join(first[:3])}, so it may be {what} numbers; delete it, "
-                f"or write {first[0]} as {first[0]}e0 if it is part of the PSF"
-            )
+    if len(rows) > 1 and width > 1:
+        others = (cell for row in rows[1:] for cell in row.cells)
+        _refuse_counting(rows[0].cells, others, f"line {rows[0].line}", "column")
+        others = (cell for row in rows for cell in row.cells[1:])
+        _refuse_counting([row.cells[0] for row in rows], others, "the first column", "row")
     return rows
 
 
@@ -186,46 +127,100 @@ def _counts(cells: list[str]) -> bool:
     return cells == [str(int(cells[0]) + k) for k in range(len(cells))]
 
 
-def _decimal_mark(rows: list[_Row], delimiter: str) -> str:
+def _refuse_counting(cells: list[str], others: Iterator[str], place: str, what: str) -> None:
+    if len(cells) < 3 or cells[0] not in ("0", "1") or not _counts(cells):
+        return
+    if cells[0] == "1" and all(map(str.isdigit, others)):
+        return  # 1, 2, 3 is nothing odd among whole numbers
+    raise UnreadableError(
+        f"{place} counts {', '.join(cells[:3])}, so it may be {what} numbers; delete it, "
+        f"or write {cells[0]} as {cells[0]}e0 if it is part of the PSF"
+    )
+
+
+def _decimal_mark(rows: list[Row], separator: str) -> str:
     """Return the decimal mark, or refuse if the two marks give different tables."""
-    remedy = "set `decimal` to '.' or ','"
-    if delimiter == "," and len(rows[0].cells) == 2:
-        lines = {row.line: ",".join(row.cells).removesuffix(",") for row in rows}
-        if all(re.fullmatch(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?", text) for text in lines.values()):
-            line, text = next(item for item in lines.items() if "," in item[1])
-            raise UnreadableError(
-                f"line {line}: {text!r} may be two numbers, or one with a decimal comma; {remedy}"
-            )
-    cells = [(row.line, cell) for row in rows for cell in row.cells]
-    readings = [(_value(cell, "."), _value(cell, ",")) for _, cell in cells]
-    with_point, with_comma = (sum(pair[k] is not None for pair in readings) for k in (0, 1))
-    if with_point != with_comma:
-        return "." if with_point > with_comma else ","
-    # Both marks fit, as in 1,234. That matters only if it changes the cells' proportions.
-    doubtful = [
-        cell for cell, pair in zip(cells, readings, strict=True) if len({*pair} - {None}) == 2
-    ]
-    largest = max((abs(point) for point, comma in readings if point and point == comma), default=0)
+    if separator == "," and len(rows[0].cells) == 2:
+        _refuse_one_column_or_two(rows)
+
+    doubtful = []  # cells such as 1,234, which either mark can read
+    for row in rows:
+        if not re.search("[.,]", "".join(row.cells)):
+            continue
+        for cell in row.cells:
+            with_point, with_comma = value_of(cell, "."), value_of(cell, ",")
+            if with_point == with_comma:
+                continue
+            if with_point is None or with_comma is None:
+                return "," if with_point is None else "."
+            doubtful.append((row.line, cell))
+    if not doubtful:
+        return "."
+
+    # The mark matters only if it changes the cells' proportions, so only beside whole numbers.
+    cells = (cell for row in rows for cell in row.cells)
+    whole = [abs(value_of(cell, ".") or 0) for cell in cells if not re.search("[.,]", cell)]
+    largest = max(whole, default=0)
     # Those who separate by commas seldom group by points, so 1,2.125,1 is read as it stands.
-    decimals = all("." in cell and cell[-1] != "0" for _, cell in doubtful)  # but not 1,2.100,1
-    plain = delimiter == "," and largest < 100 and decimals
-    if doubtful and largest and not plain:
-        line, cell = doubtful[0]
-        raise UnreadableError(f"line {line}: {cell!r} may be a decimal or in thousands; {remedy}")
-    return "."
+    like_decimals = all("." in cell and not cell.endswith("0") for _, cell in doubtful)
+    if largest == 0 or (separator == "," and largest < 100 and like_decimals):
+        return "."
+    line, cell = doubtful[0]
+    raise UnreadableError(
+        f"line {line}: {cell!r} may be a decimal or in thousands; {_ASK_FOR_MARK}"
+    )
 
 
-def _numbers(rows: list[_Row], decimal: str) -> np.ndarray:
+def _refuse_one_column_or_two(rows: list[Row]) -> None:
+    lines = {row.line: ",".join(row.cells).removesuffix(",") for row in rows}
+    if all(value_of(text, ",") is not None for text in lines.values()):
+        line, text = next(item for item in lines.items() if "," in item[1])
+        raise UnreadableError(
+            f"line {line}: {text!r} may be two numbers, or one with a decimal comma; "
+            f"{_ASK_FOR_MARK}"
+        )
+
+
+def _numbers(rows: list[Row], decimal: str) -> np.ndarray:
+    """Return the table as an array, or say where and why it is none."""
     table = np.empty((len(rows), len(rows[0].cells)))
     for i, row in enumerate(rows):
-        for j, cell in enumerate(row.cells):
-            value = _value(cell, decimal)
-            if value is None or not np.isfinite(value):
-                fault = f"{cell[:40]!r} is not a finite number"
-                if not cell:
-                    fault = f"it is empty; every row needs {table.shape[1]} numbers, zeros included"
-                elif value is None and _value(cell, "," if decimal == "." else ".") is not None:
-                    fault += f" with {decimal!r} as the decimal mark"
-                raise UnreadableError(f"line {row.line}, number {j + 1}: {fault}")
-            table[i, j] = value
-    return table
+        if decimal == "." and "," not in "".join(row.cells):
+            table[i] = row.values  # which were read with that mark
+        else:
+            table[i] = [value_of(cell, decimal) for cell in row.cells]
+
+    faults = np.argwhere(~np.isfinite(table))  # None has become NaN
+    if len(faults) == 0:
+        return table
+    i, j = faults[0]
+    cell = rows[i].cells[j]
+    fault = f"{cell[:40]!r} is not a finite number"
+    if not cell:
+        fault = f"it is empty; every row needs {table.shape[1]} numbers, zeros included"
+    elif value_of(cell, decimal) is None and value_of(cell, OTHER_MARK[decimal]) is not None:
+        fault += f" with {decimal!r} as the decimal mark"
+    raise UnreadableError(f"line {rows[i].line}, number {j + 1}: {fault}")
+
+
+def _refuse_sums(table: np.ndarray, rows: list[Row]) -> None:
+    """Refuse a table whose outermost row or column is the sum of the rest, and does not say so."""
+    sides = {
+        f"line {rows[-1].line}": (table[-1], table[:-1]),
+        f"line {rows[0].line}": (table[0], table[1:]),
+        "the last column": (table.T[-1], table.T[:-1]),
+        "the first column": (table.T[0], table.T[1:]),
+    }
+    for place, (side, rest) in sides.items():
+        if len(side) < 2 or len(rest) < 2:
+            continue
+        with np.errstate(all="ignore"):  # a sum that overflows matches nothing
+            largest = abs(side).max()
+            adds_up = abs(rest.sum(axis=0) - side).max() <= _ROUNDING * largest
+            # Two equal rows and some empty ones add up too, but make an ordinary PSF.
+            has_several_parts = abs(rest).max() < 0.9 * largest
+        if adds_up and has_several_parts:
+            raise UnreadableError(
+                f"{place} is the sum of the others, so it may be a spreadsheet's totals; delete "
+                "it or label it Total, or save the PSF as .npy if it is part of the PSF"
+            )
