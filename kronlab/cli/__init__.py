@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from .._version import __version__
-from ._messages import one_line_warnings, report, say
+from ._messages import one_line_warnings, report, say, silence
 
 __all__ = ["main"]
 
@@ -30,8 +30,15 @@ def _make_parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="kronlab", description="Remove blur from images.")
     parser.add_argument("--version", action="version", version=f"kronlab {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
-    for module in (_restore, _deblur, _demo, _bench, _info):
-        name, summary = module.__name__.rpartition("_")[2], module.SUMMARY
+    modules = {
+        "restore": _restore,
+        "deblur": _deblur,
+        "demo": _demo,
+        "bench": _bench,
+        "info": _info,
+    }
+    for name, module in modules.items():
+        summary = module.SUMMARY
         command = commands.add_parser(name, help=summary)
         command.description = f"{summary[0].upper()}{summary[1:]}."
         command.set_defaults(run=module.run)
@@ -52,6 +59,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     int
         0 for success, 1 for an error, 2 for wrong usage and 130 for an interruption.
     """
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:  # closed, as by ``>&-`` or under pythonw
+            setattr(sys, name, open(os.devnull, "w"))  # noqa: SIM115
     if isinstance(sys.stdout, io.TextIOWrapper):  # a Windows pipe cannot encode every file name
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
@@ -62,7 +72,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         say("error", "interrupted")
         return 130
     except BrokenPipeError:  # the reader has had enough, as in `kronlab info | head -1`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        silence(sys.stdout)
         return 1
 
 

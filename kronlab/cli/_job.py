@@ -5,19 +5,20 @@ from __future__ import annotations
 import argparse
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from tqdm import tqdm
+import scipy
 
 from .. import _checks
 from .._warnings import warn
 from ..restoration import Restoration, Restored
 from ._figure import check_figure, save_figure
-from ._psf import NAMED, load_psf, save_psf, usage
+from ._messages import tell
+from ._psf import NAMED, GivenPSF, load_psf, save_psf, usage
 
 if TYPE_CHECKING:
     from ..files.reading import Picture
@@ -28,7 +29,8 @@ _SUSPICIOUS_CLIPPING = 0.25
 
 def add_options(parser: argparse.ArgumentParser, examples: str, needs_psf: bool) -> None:
     """Add the options for the image, its PSF and the output."""
-    names, psf = "\n  ".join(map(usage, NAMED)), "--psf PSF" if needs_psf else "[--psf PSF]"
+    names = "\n  ".join(map(usage, NAMED))
+    psf = "--psf PSF" if needs_psf else "[--psf PSF]"
     parser.usage = f"%(prog)s IMAGE... {psf} [-o PATH] [options]"
     parser.epilog = "named PSFs, in pixels and in degrees anticlockwise from the horizontal:"
     parser.epilog += f"\n  {names}\n\nexamples:\n{examples}"
@@ -76,9 +78,8 @@ class Job:
 
     def require_own_file(self, option: str, path: Path, *others: Path | None) -> None:
         """Refuse a second output that would replace an input or another output."""
-        taken = filter(None, [self.args.output, self.args.image, self.args.psf, *others])
-        if any(path.resolve() == Path(os.path.expanduser(other)).resolve() for other in taken):
-            raise ValueError(f"{option} needs a file of its own, but {path} is also in use")
+        taken = [self.args.output, self.args.image, *helper_files(self.args), *others]
+        _require_unused(option, path, taken)
 
     def finish(self, result: Restoration | Restored, summary: Callable[[Any], str]) -> None:
         """Write the picture before all else, and print last, so that nothing can cost it."""
@@ -91,7 +92,7 @@ class Job:
         written = write_picture(
             args.output, result.image, like, depth=args.depth, overwrite=args.force
         )
-        lines = [f"wrote {written}"]
+        news, files = [], [f"wrote {written}"]
         try:
             if written.clipped > _SUSPICIOUS_CLIPPING:
                 warn(
@@ -99,20 +100,31 @@ class Job:
                     "wrong, the PSF may be too wide, or it may need cropping or more smoothing"
                 )
             if isinstance(result, Restored) and args.save_psf:
-                save_psf(args.save_psf, result.psf, overwrite=args.force)
-                lines.append(f"wrote {args.save_psf}")
+                save_psf(args.save_psf, result.psf, overwrite=args.force, source=like.status)
+                files.append(f"wrote {args.save_psf}")
             if args.figure:
-                panels, alpha = _panels(before, result), like.alpha
-                save_figure(args.figure, panels, result, overwrite=args.force, alpha=alpha)
-                lines.append(f"wrote {args.figure}")
+                save_figure(
+                    args.figure,
+                    _panels(before, result),
+                    result,
+                    overwrite=args.force,
+                    alpha=like.alpha,
+                    source=like.status,
+                )
+                files.append(f"wrote {args.figure}")
+            news += summary(result).splitlines()
             rows, columns = result.image[result.window].shape[:2]
             if (rows, columns) != result.image.shape[:2]:
-                lines.insert(0, f"kept the plain margin around {columns} x {rows} pixels as it was")
-            lines[:0] = summary(result).splitlines()
+                news.append(f"kept the plain margin around {columns} x {rows} pixels as it was")
         finally:  # whatever has failed, say what is safe
-            if not args.quiet:
-                heading, indent = ([str(args.image)], "\n  ") if args.several else ([], "\n")
-                tqdm.write(indent.join(heading + lines))
+            self._tell(news + files)
+
+    def _tell(self, lines: list[str]) -> None:
+        if self.args.quiet:
+            return
+        if self.args.several:
+            lines = [str(self.args.image), *(f"  {line}" for line in lines)]
+        tell("\n".join(lines))
 
 
 def _panels(before: np.ndarray, result: Restoration | Restored) -> dict[str, np.ndarray]:
@@ -127,7 +139,13 @@ def max_pixels(args: argparse.Namespace) -> int:
     return math.ceil(round(1e6 * megapixels, 6))
 
 
-def given_psf(args: argparse.Namespace) -> np.ndarray | None:
+def helper_files(args: argparse.Namespace) -> list[Path]:
+    """Return the inputs that are no images to work on: the PSF and the weights."""
+    names = [args.psf, vars(args).get("weights")]
+    return [Path(os.path.expanduser(name)) for name in names if name]
+
+
+def given_psf(args: argparse.Namespace) -> GivenPSF | None:
     """Return the PSF that all the images share, if there is one."""
     if args.prepare_psf and args.center:
         raise ValueError("--prepare-psf centres the PSF, so leave out --center")
@@ -135,7 +153,7 @@ def given_psf(args: argparse.Namespace) -> np.ndarray | None:
     return load_psf(args.psf, args.prepare_psf, max_pixels=max_pixels(args), **choices)
 
 
-def begin(args: argparse.Namespace, psf: np.ndarray | None) -> Job:
+def begin(args: argparse.Namespace, psf: GivenPSF | None) -> Job:
     """Read one image, and check all that can be checked before the work starts."""
     from ..files.reading import read_picture
     from ..files.writing import check_output
@@ -146,17 +164,43 @@ def begin(args: argparse.Namespace, psf: np.ndarray | None) -> Job:
     picture = read_picture(args.image, max_pixels=max_pixels(args), **choices)
     if args.alpha is not None:
         picture = replace(picture, alpha=args.alpha)
+    if picture.missing is not None:
+        picture = replace(picture, pixels=_filled(picture.pixels, picture.missing))
+    _require_unused("--output", args.output, helper_files(args))
     check_output(args.output, picture, depth=args.depth, overwrite=args.force)
-    job = Job(args, picture, psf)
+    job = Job(args, picture, None if psf is None else psf.for_image(picture.pixels.shape))
     if args.figure:
         check_figure(args.figure, overwrite=args.force)
         job.require_own_file("--figure", args.figure)
     return job
 
 
+def _require_unused(option: str, path: Path, others: Iterable[Path | None]) -> None:
+    for other in filter(None, others):
+        both_exist = path.exists() and other.exists()
+        if path.resolve() == other.resolve() or (both_exist and path.samefile(other)):
+            raise ValueError(f"{option} needs a file of its own, but {path} is also in use")
+
+
+def _filled(pixels: np.ndarray, missing: np.ndarray) -> np.ndarray:
+    """Copy the nearest measurement over each mark for no data, so that no mark is deblurred.
+
+    Writing the result puts the marks back.
+    """
+    filled, missing = np.atleast_3d(pixels.copy()), np.atleast_3d(missing)
+    for channel in range(filled.shape[2]):
+        plane, holes = filled[:, :, channel], missing[:, :, channel]
+        if holes.any() and not holes.all():
+            nearest = scipy.ndimage.distance_transform_edt(
+                holes, return_distances=False, return_indices=True
+            )
+            plane[holes] = plane[tuple(nearest[:, holes])]
+    return filled.reshape(pixels.shape)
+
+
 def timing(result: Restoration | Restored) -> str:
     """Return the steps and the time, in words."""
-    steps = f"{result.iterations} step{'s' * (result.iterations != 1)}"
+    steps = "1 step" if result.iterations == 1 else f"{result.iterations} steps"
     return f"{steps}, {result.seconds:.2f} s on the {result.device.upper()}"
 
 

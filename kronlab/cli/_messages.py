@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TextIO
 
 from tqdm import tqdm
 
@@ -34,7 +35,23 @@ _OPTIONS |= {
 def say(kind: str, message: str, image: Path | None = None) -> None:
     """Print one line on standard error, above any progress bar. It names the `image`, if given."""
     subject = f"{image}: " if image and f" {image}" not in f" {message}" else ""
-    tqdm.write(f"kronlab: {kind}: {subject}{' '.join(message.splitlines())}", file=sys.stderr)
+    line = " ".join(message.splitlines())
+    tell(f"kronlab: {kind}: {subject}{line}", sys.stderr)
+
+
+def tell(text: str, stream: TextIO | None = None) -> None:
+    """Print above any progress bar. If nobody can read it, the pictures still get written."""
+    stream = stream or sys.stdout
+    try:
+        tqdm.write(text, file=stream)
+        stream.flush()
+    except OSError:  # a closed pipe, or a log on a full disk
+        silence(stream)
+
+
+def silence(stream: TextIO) -> None:
+    """Send a broken stream nowhere, or Python would complain of it again as it exits."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def with_options(message: object) -> str:
@@ -72,7 +89,7 @@ def _describe(error: Exception) -> str:
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}"
     if isinstance(error, MemoryError):
-        return f"out of memory; try a smaller --tile or crop the image. {with_options(error)}"
+        return f"out of memory: {with_options(error)}".removesuffix(": ")
     if isinstance(error, OSError | ImportError | Warning) or _is_refusal(error):
         return with_options(error)
     return (

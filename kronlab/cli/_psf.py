@@ -5,21 +5,57 @@ import os
 import re
 import warnings
 from collections.abc import Callable
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .. import problems
 from .._warnings import warn
 from ..operators import prepare_psf
+from ..operators.psf import largest_psf
 
 
-class _Named(NamedTuple):
+@dataclass(frozen=True)
+class GivenPSF:
+    """A PSF that is made when an image first needs it, so that a slip in its size costs nothing.
+
+    Its longer side is known to be at least `span`.
+    """
+
+    text: str
+    make: Callable[[], np.ndarray]
+    span: float = 0
+
+    @cached_property
+    def array(self) -> np.ndarray:
+        """The PSF itself."""
+        try:
+            return self.make()
+        except ValueError as error:
+            raise ValueError(f"--psf {self.text}: {error}") from None
+
+    def for_image(self, shape: tuple[int, ...]) -> np.ndarray:
+        """Return the PSF, unless it is sure to be too large for an image of this shape."""
+        limits = largest_psf(shape)
+        if self.span > max(limits):
+            raise ValueError(
+                f"--psf {self.text} is too large: it spans {self.span:,.0f} pixels or more, and "
+                f"the limit for an image of {shape[:2]} is {limits}"
+            )
+        return self.array
+
+
+@dataclass(frozen=True)
+class _Named:
+    """A kind of PSF. Its longer side is at least `stretch` times its first number."""
+
     example: str
     forms: tuple[str, ...]
     make: Callable[..., np.ndarray]
+    stretch: float
 
 
 def _seeded(make: Callable[..., np.ndarray], size: float, seed: float = 0) -> np.ndarray:
@@ -32,12 +68,16 @@ def _gaussian(sigma: float, across: float | None = None, angle: float = 0) -> np
     return problems.gaussian_psf(sigma if across is None else (sigma, across), angle=angle)
 
 
+_shake = partial(_seeded, problems.shake_psf)
+_speckle = partial(_seeded, problems.speckle_psf)
+
+# A slanted PSF spans least at 45 degrees, where it is 0.7 times as wide as it is long.
 NAMED = {
-    "motion": _Named("15,30", ("LENGTH,ANGLE",), problems.motion_psf),
-    "defocus": _Named("4.5", ("RADIUS",), problems.defocus_psf),
-    "gaussian": _Named("2.5", ("SIGMA", "ALONG,ACROSS,ANGLE"), _gaussian),
-    "shake": _Named("11", ("EXTENT", "EXTENT,SEED"), partial(_seeded, problems.shake_psf)),
-    "speckle": _Named("8", ("SEEING", "SEEING,SEED"), partial(_seeded, problems.speckle_psf)),
+    "motion": _Named("15,30", ("LENGTH,ANGLE",), problems.motion_psf, stretch=0.7),
+    "defocus": _Named("4.5", ("RADIUS",), problems.defocus_psf, stretch=2),
+    "gaussian": _Named("2.5", ("SIGMA", "ALONG,ACROSS,ANGLE"), _gaussian, stretch=8 * 0.7),
+    "shake": _Named("11", ("EXTENT", "EXTENT,SEED"), _shake, stretch=1),
+    "speckle": _Named("8", ("SEEING", "SEEING,SEED"), _speckle, stretch=6),
 }
 
 
@@ -46,29 +86,42 @@ def usage(name: str) -> str:
     return " or ".join(f"{name}:{form}" for form in NAMED[name].forms)
 
 
-def load_psf(text: str | None, prepare: bool = False, **file_options: Any) -> np.ndarray | None:
+def load_psf(text: str | None, prepare: bool = False, **file_options: Any) -> GivenPSF | None:
     """Return the PSF in the file called `text` or, if there is none, the one that it describes."""
-    if text is not None and (
-        os.path.isfile(text) or not re.fullmatch(r"[A-Za-z]{2,}(:[^/\\]*)?", text)
-    ):
+    if text is not None and _is_file(text):
         psf = _from_file(text, file_options)
-        return prepare_psf(psf) if prepare else psf
+        if prepare:
+            psf = prepare_psf(psf)
+        return GivenPSF(text, lambda: psf)
+
     given = [key for key in ("key", "frame", "decimal") if file_options.get(key) is not None]
-    for option in [f"--psf-{key}" for key in given] + ["--prepare-psf"] * prepare:
+    unused = [f"--psf-{key}" for key in given]
+    if prepare:
+        unused.append("--prepare-psf")
+    for option in unused:
         warn(f"{option} applies only to a PSF in a file, and was ignored")
     return None if text is None else _from_name(text)
 
 
-def save_psf(path: Path, psf: np.ndarray, *, overwrite: bool) -> None:
+def save_psf(
+    path: Path, psf: np.ndarray, *, overwrite: bool, source: os.stat_result | None = None
+) -> None:
     """Write a PSF that `load_psf` can read. In a PNG its peak is white."""
-    from ..files import write_image
+    from ..files.reading import Picture
+    from ..files.writing import write_picture
 
     if path.suffix.lower() == ".png":
         psf = np.rint(psf.clip(0) / psf.max() * 65535).astype(np.uint16)
-    write_image(path, psf, like=psf, overwrite=overwrite)
+    write_picture(path, psf, Picture(psf, status=source), depth=None, overwrite=overwrite)
 
 
-def _from_name(text: str) -> np.ndarray:
+def _is_file(text: str) -> bool:
+    # A name has two letters or more, so that C:psf.png is a file on Windows.
+    looks_like_a_name = re.fullmatch(r"[A-Za-z]{2,}(:[^/\\]*)?", text)
+    return os.path.isfile(text) or not looks_like_a_name
+
+
+def _from_name(text: str) -> GivenPSF:
     name, _, parameters = text.lower().partition(":")
     if name not in NAMED:
         close = difflib.get_close_matches(name, list(NAMED), n=1)
@@ -81,10 +134,7 @@ def _from_name(text: str) -> np.ndarray:
     if len(values) not in [form.count(",") + 1 for form in NAMED[name].forms]:
         example = f"{name}:{NAMED[name].example}"
         raise ValueError(f"--psf {text}: write {usage(name)} (pixels and degrees), as in {example}")
-    try:
-        return NAMED[name].make(*values)
-    except ValueError as error:
-        raise ValueError(f"--psf {text}: {error}") from None
+    return GivenPSF(text, partial(NAMED[name].make, *values), NAMED[name].stretch * values[0])
 
 
 def _from_file(path: str, options: dict[str, Any]) -> np.ndarray:

@@ -1,10 +1,9 @@
-"""Read the formats that hold bare arrays: NumPy, MATLAB and FITS. Nothing is ever unpickled."""
+"""Read the formats that hold bare arrays: NumPy's and MATLAB's. Nothing is ever unpickled."""
 
 import warnings
 import zipfile
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 import scipy
@@ -37,9 +36,7 @@ def read_npz(request: Request) -> Picture:
 def read_mat(request: Request) -> Picture:
     """Read one variable of a MATLAB file, up to version 7."""
     with request.path.open("rb") as file:
-        start = file.read(520)
-        version_73 = start[124:128] in (b"\0\2IM", b"\2\0MI") or start[512:516] == b"\x89HDF"
-        if version_73 or start.startswith((b"MATLAB 7.3", b"\x89HDF", b"# Created", b"Octave-1")):
+        if _is_beyond_scipy(file.read(520)):
             raise UnreadableError(
                 "it is in MATLAB's v7.3 format or Octave's own; save it again with `save -v7`"
             )
@@ -50,7 +47,7 @@ def read_mat(request: Request) -> Picture:
             if kind not in _NOT_NUMERIC and not name.startswith("__")
         }
         key = request.choose_key(shapes)
-        _check_array(shapes[key], request)
+        check_array(shapes[key], request)
         file.seek(0)
         # MATLAB stores whole doubles as integers, and mat_dtype turns them back.
         with warnings.catch_warnings():
@@ -61,53 +58,23 @@ def read_mat(request: Request) -> Picture:
                 raise UnreadableError("it holds complex numbers, not real ones") from None
     if hasattr(array, "toarray"):  # a sparse array of logicals is listed as "logical"
         array = array.toarray()
-    return Picture(_arrange(array, request, stack_axis=-1))
+    return Picture(arrange(array, request, stack_axis=-1))
 
 
-def read_fits(request: Request) -> Picture:
-    """Read one image of a FITS file, with its rows in the file's order."""
-    fits = import_fits()
-    with warnings.catch_warnings():
-        # Missing pixels raise an error of their own, and missing padding does no harm.
-        warnings.filterwarnings("ignore", "File may have been truncated")
-        with request.path.open("rb") as file, fits.open(file, memmap=False) as units:
-            unit = _choose_unit(units, request)
-            _check_array(unit.shape, request)
-            array, header = unit.data, unit.header.copy()
-            if unit is not units[0]:  # the exposure is described once, for all the extensions
-                header.extend(units[0].header.copy(strip=True), unique=True)
-    channels = header.get("CTYPE3") == "RGB" and array.ndim == 3
-    if channels and request.frame is None and request.channel_axis is None:
-        request = replace(request, channel_axis=0)
-    return Picture(_arrange(array, request, stack_axis=0), fits_header=header)
-
-
-def import_fits() -> Any:
-    """Return ``astropy.io.fits``, or say how to get it."""
-    try:
-        from astropy.io import fits
-    except ImportError as error:
-        raise ImportError("FITS files need Astropy: run `pip install astropy`") from error
-    return fits
-
-
-def _choose_unit(units: Any, request: Request) -> Any:
-    """Return the FITS image that is wanted, by its name or its number."""
-    names = [unit.name for unit in units]
-    images = {}
-    for number, unit in enumerate(units):
-        if unit.is_image and unit.shape:
-            by_name = unit.name and names.count(unit.name) == 1 and request.key != str(number)
-            images[unit.name if by_name else str(number)] = unit
-    if not images:
-        raise UnreadableError("it holds no image: it has only tables, or it is truncated")
-    return images[request.choose_key({name: unit.shape for name, unit in images.items()})]
+def _is_beyond_scipy(start: bytes) -> bool:
+    """Return whether a file that starts so is MATLAB's v7.3, which is HDF5, or Octave's own."""
+    says_version_73 = start[124:128] in (b"\0\2IM", b"\2\0MI")  # in either byte order
+    holds_hdf5 = start[512:516] == b"\x89HDF"
+    other_marks = (b"MATLAB 7.3", b"\x89HDF", b"# Created", b"Octave-1")
+    return says_version_73 or holds_hdf5 or start.startswith(other_marks)
 
 
 def _npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
     npy = np.lib.format
-    old = npy.read_magic(file) == (1, 0)
-    shape, _, dtype = npy.read_array_header_1_0(file) if old else npy.read_array_header_2_0(file)
+    if npy.read_magic(file) == (1, 0):
+        shape, _, dtype = npy.read_array_header_1_0(file)
+    else:
+        shape, _, dtype = npy.read_array_header_2_0(file)
     return shape, dtype
 
 
@@ -117,30 +84,32 @@ def _read_npy(file: IO[bytes], request: Request) -> Picture:
         raise UnreadableError("it holds pickled Python objects, which are never loaded")
     if dtype.kind not in "biuf":
         raise UnreadableError(f"it holds {dtype.name}, not real numbers")
-    _check_array(shape, request)
+    check_array(shape, request)
     file.seek(0)
     array = np.lib.format.read_array(file, allow_pickle=False)
-    return Picture(_arrange(array, request, stack_axis=0))
+    return Picture(arrange(array, request, stack_axis=0))
 
 
-def _check_array(shape: Sequence[int], request: Request) -> None:
+def check_array(shape: Sequence[int], request: Request) -> None:
     """Check a declared shape. A stack counts in full, since it is decoded in full."""
     if len(shape) < 2 or 0 in shape:
         raise UnreadableError(
             f"its array has shape {tuple(shape)}, but an image has rows and columns"
         )
-    colours = [n for n in (shape[0], shape[-1]) if n <= 4 and len(shape) > 2]
-    request.check_size(shape, channels=max(colours, default=1))
+    ends = (shape[0], shape[-1]) if len(shape) > 2 else ()  # either may hold the colours
+    request.check_size(shape, channels=max((n for n in ends if n <= 4), default=1))
 
 
-def _arrange(array: np.ndarray, request: Request, stack_axis: int) -> np.ndarray:
+def arrange(array: np.ndarray, request: Request, stack_axis: int) -> np.ndarray:
     """Return (H, W) or (H, W, C), or refuse to guess what a third axis means."""
     while array.ndim > 2 and 1 in (array.shape[0], array.shape[-1]):
         array = array[..., 0] if array.shape[-1] == 1 else array[0]
+    is_colour_stack = array.ndim == 4 and (3 in array.shape or 4 in array.shape)
     if array.ndim == 2:
-        request.choose_frame(1)
-    elif request.frame is not None or (array.ndim == 4 and {3, 4} & set(array.shape)):
-        array = array.take(request.choose_frame(array.shape[stack_axis]), axis=stack_axis)
+        request.choose_frame(1)  # which refuses any frame but 0
+    elif request.frame is not None or is_colour_stack:
+        frame = request.choose_frame(array.shape[stack_axis])
+        array = array.take(frame, axis=stack_axis)
     if array.ndim == 2:
         return array
     if array.ndim > 3:

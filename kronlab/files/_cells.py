@@ -149,7 +149,7 @@ def _separator(lines: list[str], decimal: str | None) -> str:
 def _sample(lines: list[str]) -> list[str]:
     """Return some lines of numbers. Titles have separators of their own, so words are avoided."""
     wordless: list[str] = []
-    wordy = []
+    wordy: list[str] = []
     for line in lines:
         if re.search(r"\d", line) and not _is_comment(line, ","):
             line = _without_remark(line)

@@ -14,6 +14,11 @@ from ._metadata import Metadata
 PathLike: TypeAlias = str | os.PathLike[str]
 
 MAX_PIXELS = 100_000_000
+#: Why a colour sensor's raw data are refused.
+MOSAIC = (
+    "it is a raw Bayer mosaic, in which neighbouring pixels have different colours, and deblurring "
+    "would mix them; debayer it first"
+)
 
 
 class UnreadableError(ValueError):
@@ -25,6 +30,8 @@ class Picture:
     """Upright pixels, (H, W) or (H, W, C), and the metadata that give them their meaning.
 
     `alpha` says whether the last channel is opacity, and is None if the file does not say.
+    `missing` marks the values that the file says were never measured. `status` has the file's
+    permissions, and `jpeg` has a JPEG's own compressed pixels, with the metadata fit to share.
     """
 
     pixels: np.ndarray
@@ -32,6 +39,19 @@ class Picture:
     fits_header: Any = None
     alpha: bool | None = None
     metadata: Metadata = field(default_factory=Metadata)
+    missing: np.ndarray | None = None
+    status: os.stat_result | None = None
+    jpeg: bytes | None = None
+
+    @property
+    def channels(self) -> int:
+        """The number of values in a pixel."""
+        return np.atleast_3d(self.pixels).shape[2]
+
+    @property
+    def bands(self) -> int:
+        """The number of channels that are not alpha."""
+        return self.channels - 1 if self.alpha else self.channels
 
 
 @dataclass(frozen=True)
@@ -47,7 +67,9 @@ class Request:
 
     def check_size(self, shape: Sequence[int], *, channels: int = 1) -> None:
         """Refuse an array that is too large, given the shape that its header declares."""
-        pixels = math.prod(map(int, shape)) // (channels if 1 <= channels <= 4 else 1)
+        pixels = math.prod(map(int, shape))
+        if 1 <= channels <= 4:  # more bands than that count as pictures of their own
+            pixels //= channels
         if pixels > self.max_pixels:
             raise UnreadableError(
                 f"it is {size_text(shape)}, or {pixels / 1e6:.6g} megapixels, and the limit is "
@@ -60,9 +82,10 @@ class Request:
             raise UnreadableError(
                 f"it is a stack of {count} {what}; choose one with `frame` (0 to {count - 1})"
             )
-        if (self.frame or 0) >= count:
-            raise UnreadableError(f"`frame` is {self.frame}, but its last frame is {count - 1}")
-        return self.frame or 0
+        frame = self.frame or 0
+        if frame >= count:
+            raise UnreadableError(f"`frame` is {frame}, but its last frame is {count - 1}")
+        return frame
 
     def choose_key(self, shapes: Mapping[str, Sequence[int]]) -> str:
         """Return the name of the array to read, given the shapes of all the numeric ones."""
@@ -97,3 +120,12 @@ def upright(pixels: np.ndarray, orientation: object) -> np.ndarray:
     if orientation in (3, 4, 7, 8):
         pixels = pixels[::-1]
     return pixels
+
+
+def divide_out_alpha(pixels: np.ndarray, white: float) -> np.ndarray:
+    """Return the true colours of pixels that were stored already multiplied by their opacity."""
+    opacity = pixels[..., -1:] / white
+    colour = pixels[..., :-1] / np.where(opacity > 0, opacity, 1)
+    if pixels.dtype.kind != "f":
+        colour = np.rint(np.minimum(colour, white))
+    return np.dstack([colour.astype(pixels.dtype), pixels[..., -1]])

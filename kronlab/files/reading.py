@@ -13,7 +13,7 @@ from .._pixels import has_alpha
 from .._warnings import KronlabWarning, warn
 from ..operators.measured import is_inverted
 from ..operators.psf import passes_light, unit_sum
-from . import _arrays, _heif, _pillow, _png16, _table, _tiff
+from . import _arrays, _fits, _heif, _pillow, _png16, _table, _tiff
 from ._picture import MAX_PIXELS, PathLike, Picture, Request, UnreadableError
 
 _Reader = Callable[[Request], Picture]
@@ -22,14 +22,14 @@ _SIGNATURES: dict[tuple[bytes, ...], _Reader] = {
     (_png16.SIGNATURE, b"\xff\xd8\xff", b"GIF87a", b"GIF89a", b"RIFF"): _pillow.read,
     (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"): _tiff.read,
     (b"\x93NUMPY",): _arrays.read_npy,
-    (b"SIMPLE  =",): _arrays.read_fits,
+    (b"SIMPLE  =",): _fits.read,
 }
 # Signatures too short or too common to trust by themselves.
 _SUFFIXES: dict[tuple[str, ...], _Reader] = {
     (".bmp", ".pbm", ".pgm", ".ppm", ".pnm"): _pillow.read,
     (".npz",): _arrays.read_npz,
     (".mat",): _arrays.read_mat,
-    (".fits.gz", ".fit.gz", ".fts.gz"): _arrays.read_fits,
+    (".fits.gz", ".fit.gz", ".fts.gz"): _fits.read,
 }
 _REFUSED = {
     (".dng", ".cr2", ".cr3", ".nef", ".arw", ".orf", ".raf", ".rw2", ".pef"): (
@@ -150,22 +150,34 @@ def read_picture(
         picture = reader(request)
         if picture.pixels.dtype.kind not in "biuf":
             raise UnreadableError(f"it holds {picture.pixels.dtype.name}, not real numbers")
-    native = np.require(picture.pixels, picture.pixels.dtype.newbyteorder("="), ["C", "W", "E"])
-    _report_unused(request, reader, native)
-    return replace(picture, pixels=native)
+    native_type = picture.pixels.dtype.newbyteorder("=")
+    pixels = np.require(picture.pixels, native_type, ["C_CONTIGUOUS", "WRITEABLE", "ENSUREARRAY"])
+    _report_unused(request, reader, pixels)
+    missing = _missing(pixels, picture.metadata.no_data)
+    return replace(picture, pixels=pixels, missing=missing, status=request.path.stat())
+
+
+def _missing(pixels: np.ndarray, no_data: float | None) -> np.ndarray | None:
+    """Return where the pixels hold the value that stands for no measurement, if anywhere."""
+    if no_data is None:
+        return None
+    with np.errstate(over="ignore"):  # a mark that the pixels' type cannot hold matches nothing
+        missing = np.isnan(pixels) if np.isnan(no_data) else pixels == no_data
+    return missing if missing.any() else None
 
 
 def _report_unused(request: Request, reader: _Reader | None, pixels: np.ndarray) -> None:
     """Warn of each option that this kind of file has no use for."""
-    named = (_arrays.read_npz, _arrays.read_mat, _arrays.read_fits)
+    named = (_arrays.read_npz, _arrays.read_mat, _fits.read)
     has_axes = reader in (*named, _arrays.read_npy) and pixels.ndim == 3
     unused = {
         "key": request.key is not None and reader not in named,
         "frame": request.frame is not None and reader is None,
         "channel_axis": request.channel_axis is not None and not has_axes,
     }
-    for option in filter(unused.get, unused):
-        warn(f"`{option}` does not apply to {request.path}, and was ignored")
+    for option, is_unused in unused.items():
+        if is_unused:
+            warn(f"`{option}` does not apply to {request.path}, and was ignored")
 
 
 def _request(
@@ -198,9 +210,13 @@ def _reader(path: Path) -> _Reader | None:
             raise UnreadableError(reason)
     if start[4:8] == b"ftyp":
         return _heif.read
-    by_signature = (reader for marks, reader in _SIGNATURES.items() if start.startswith(marks))
-    by_suffix = (reader for suffixes, reader in _SUFFIXES.items() if name.endswith(suffixes))
-    return next(by_signature, None) or next(by_suffix, None)
+    for marks, reader in _SIGNATURES.items():
+        if start.startswith(marks):
+            return reader
+    for suffixes, reader in _SUFFIXES.items():
+        if name.endswith(suffixes):
+            return reader
+    return None
 
 
 @contextmanager
@@ -223,7 +239,8 @@ def _brightness(picture: Picture, path: Path) -> np.ndarray:
     if pixels.dtype.kind not in "biuf":
         raise UnreadableError(f"it holds {pixels.dtype.name}, not real numbers")
     values = np.atleast_3d(pixels).astype(np.float64)
-    if has_alpha(values) if picture.alpha is None else picture.alpha:
+    alpha = has_alpha(values) if picture.alpha is None else picture.alpha
+    if alpha:
         values = values[..., :-1] * values[..., -1:]
     if np.ptp(values, axis=2).max() > 0.05 * abs(values).max():
         warn(f"the PSF in {path} is coloured; its channels are averaged")

@@ -6,6 +6,14 @@ from .._scaling import power_of_two_above
 
 # Rounding in a float32 or printed PSF leaves a sum that only seems to differ from zero.
 _ZERO_SUM = 1e-6
+# A PSF may be twice as long as the picture, or this long, whichever is more.
+_ALWAYS_ALLOWED = 256
+
+
+def largest_psf(image_shape: tuple[int, ...]) -> tuple[int, int]:
+    """Return the most rows and columns that the PSF of a picture may have."""
+    rows, columns = image_shape[:2]
+    return max(2 * rows, _ALWAYS_ALLOWED), max(2 * columns, _ALWAYS_ALLOWED)
 
 
 def passes_light(psf: np.ndarray) -> bool:

@@ -1,5 +1,6 @@
 """Several images in one command."""
 
+import os
 import re
 import sys
 from pathlib import Path
@@ -44,7 +45,7 @@ def test_each_image_gets_its_own_result(kronlab, names, folder):
         assert_deblurred(f"{folder}/{name}-deblurred.png", f"{name}.png")
 
 
-@pytest.mark.parametrize("folder", ["out", "out.png/", "old.png"])
+@pytest.mark.parametrize("folder", ["out", "out.png/", "old.png", "2026.12.25", "my.results"])
 def test_a_folder_serves_when_a_pattern_matches_one_image(kronlab, folder):
     make("a.png")
     Path("old.png").mkdir()
@@ -55,7 +56,7 @@ def test_a_folder_serves_when_a_pattern_matches_one_image(kronlab, folder):
 def test_brackets_and_a_tilde_are_part_of_a_name(kronlab):
     make("trip[1]/a.png", "trip1/b.png", "~c.png")
     assert kronlab(f"deblur trip[1]/*.png ~c.png {QUICK} -o out")[0] == 0
-    assert files("out").keys() == {"a-deblurred.png", "~c-deblurred.png"}
+    assert files("out").keys() == {"a-deblurred.png", "~c-deblurred.png", ".kronlab-sources"}
 
 
 def test_bad_files_do_not_stop_the_rest(kronlab):
@@ -87,12 +88,47 @@ def test_images_of_one_name_do_not_overwrite_each_other(kronlab, force):
         assert_deblurred(f"out/{result}.png", name)
 
 
-def test_not_even_force_overwrites_another_input(kronlab):
-    make("a.png", "out/a-deblurred.png")
+def test_a_result_stays_tied_to_its_source(kronlab):
+    make("wed/a.png", "tue/a.png", "a.png", "mon/a.png")
+    results = {"tue/a.png": "", "wed/a.png": "-2", "a.png": "-3", "mon/a.png": "-4"}
+    assert kronlab(f"deblur tue/a.png wed/a.png {QUICK} -o out")[0] == 0
+    assert kronlab(f"deblur a.png {QUICK} -o out")[0] == 0
+    code, _, err = kronlab(f"deblur ???/a.png {QUICK} -o out")
+    assert code == 1 and "2 of 3 images failed: tue/a.png, wed/a.png" in err
+    for source, number in results.items():
+        assert kronlab(f"deblur {source} {QUICK} -o out -f")[0] == 0
+        assert_deblurred(f"out/a-deblurred{number}.png", source)
+    Path("out/a-deblurred.png").unlink()
+    assert "wrote out/a-deblurred-4.png" in kronlab(f"deblur mon/a.png {QUICK} -o out -f")[1]
+    assert len(list(Path("out").glob("*.png"))) == 3
+    assert b"mon" not in Path("out/.kronlab-sources").read_bytes()
+
+
+@pytest.mark.parametrize("names", [("a.png", "a.bmp"), ("a.bmp", "a.png"), ("a.png", "x/a.png")])
+@pytest.mark.parametrize("folder", [".", "out"])
+def test_force_overwrites_only_a_picture_s_own_result(kronlab, names, folder):
+    make(*names)
+    for name in (*names, *names):
+        assert kronlab(f"deblur {name} {QUICK} -o {folder} -f")[0] == 0
+    assert_deblurred(f"{folder}/a-deblurred.png", names[0])
+    assert_deblurred(f"{folder}/a-deblurred-2.png", names[1])
+
+
+def test_a_second_run_does_not_take_results_for_pictures(kronlab):
+    make("a.png", "x/b.png", "gone.png")
+    assert kronlab(f"deblur **/*.png {QUICK} -o out")[0] == 0
     before = files("out")
-    assert kronlab(f"deblur a.png out/a-deblurred.png {QUICK} -o out -f")[0] == 0
-    assert before.items() <= files("out").items()
-    assert_deblurred("out/a-deblurred-2.png", "a.png")
+    Path("gone.png").unlink()
+    assert kronlab(f"deblur **/*.png {QUICK} -o out -f")[0] == 0
+    assert files("out") == before
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
+def test_nothing_made_from_a_private_picture_is_public(kronlab):
+    make("a.png")
+    Path("a.png").chmod(0o600)
+    assert kronlab("restore a.png --psf gaussian:1 -o out --figure out --save-psf out")[0] == 0
+    assert [path.stat().st_mode & 0o077 for path in Path("out").iterdir()] == [0, 0, 0]
 
 
 def test_a_second_run_keeps_the_first_and_does_only_what_is_new(kronlab):

@@ -4,6 +4,7 @@ import sys
 
 import numpy as np
 import pytest
+import tifffile
 from PIL import Image
 
 import kronlab as kl
@@ -92,7 +93,8 @@ def test_a_psf_file_in_any_units_equals_the_named_psf(kronlab, tmp_path):
     ],
 )
 def test_named_psfs(text, psf):
-    np.testing.assert_array_equal(load_psf(text), psf)
+    np.testing.assert_array_equal(load_psf(text).array, psf)
+    assert load_psf(text).span <= max(psf.shape)
 
 
 def test_warnings_are_one_line_and_the_result_is_still_written(kronlab):
@@ -119,7 +121,7 @@ def test_warnings_are_one_line_and_the_result_is_still_written(kronlab):
         ("deblur photo.png --psf gauss:2", 1, "did you mean gaussian:SIGMA"),
         ("deblur photo.png --psf motion:15", 1, "write motion:LENGTH,ANGLE"),
         ("deblur photo.png --psf defocus:-1", 1, "radius must be finite and positive"),
-        ("deblur photo.png --psf defocus:1e9", 1, "radius is too large"),
+        ("deblur photo.png --psf defocus:1e9", 1, "is too large: it spans 2,000,000,000 pixels"),
         ("deblur photo.png --psf shake:5,0.5", 1, "seed must be a whole number"),
         (f"{SMALL} -o photo.png", 1, "photo.png already exists; use --force"),
         (f"{SMALL} --figure cut.png", 1, "cut.png already exists"),
@@ -141,6 +143,10 @@ def test_warnings_are_one_line_and_the_result_is_still_written(kronlab):
         ("deblur photo.png cut.png --psf defocus:2 -o a.png", 1, "--output must name a folder"),
         ("deblur photo.png cut.png --psf defocus:2 --figure a.pdf", 1, "--figure must name a fo"),
         ("deblur photo.png cut.png --psf absent.csv", 1, "absent.csv: No such file"),
+        ("deblur photo.png --psf gaussian:500", 1, r"limit for an image of \(31, 45\) is \(256,"),
+        ("deblur photo.png --psf psf.npy -o psf.npy -f", 1, "--output needs a file of its own"),
+        ("restore photo.png --weights psf.npy -o psf.npy -f", 1, "a file of its own"),
+        (f"{SMALL} -o a.webp", 1, "suffix must be"),
         ("sharpen", 2, "invalid choice"),
         ("demo -o photo.png", 1, "already exists"),
     ],
@@ -152,6 +158,7 @@ def test_an_error_is_one_line_and_comes_before_the_work(
     (tmp_path / "zero.csv").write_text("1,-2,1")
     (tmp_path / "pairs.csv").write_text("0,5\n0,5")
     np.save("nan.npy", np.full((6, 6), np.nan))
+    np.save("psf.npy", np.ones((3, 3)))
     np.save("stack.npy", np.ones((6, 6, 6)))
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
     monkeypatch.setattr(_deblur, "deblur", lambda *_, **__: pytest.fail("the work began"))
@@ -254,3 +261,14 @@ def test_a_kept_margin_is_reported(kronlab):
 def test_a_ruined_result_is_warned_of(kronlab):
     code, _, err = kronlab("deblur photo.png --psf gaussian:3 --lam 1e-4 -q")
     assert code == 0 and "clipped: if the picture looks wrong" in err
+
+
+def test_a_map_s_holes_are_not_deblurred_into_it(kronlab):
+    heights = read_image("photo.png").astype(np.int16)
+    expected = kl.deblur(heights, PSF, lam=0.1).image
+    heights[10:13, 20:23] = -9999
+    tifffile.imwrite("map.tif", heights, extratags=[(42113, 2, 0, "-9999")])
+    assert kronlab("deblur map.tif --psf motion:5,30 --lam 0.1")[0] == 0
+    result = tifffile.imread("map-deblurred.tif")
+    np.testing.assert_array_equal(result == -9999, heights == -9999)
+    assert abs(result - expected)[heights != -9999].mean() < 2

@@ -77,7 +77,7 @@ def test_a_mistake_is_not_called_a_bug(kronlab, flags):
 def test_running_out_of_memory(kronlab, monkeypatch):
     monkeypatch.setattr(_restore, "restore", raising(MemoryError()))
     code, _, err = kronlab(RESTORE)
-    assert code == 1 and "out of memory; try a smaller --tile" in err
+    assert code == 1 and "out of memory: try a smaller --tile" in err
 
 
 @pytest.mark.parametrize("option", ["--psf-key x", "--prepare-psf", "--size 9", "--model free"])
@@ -115,13 +115,23 @@ def test_info_names_what_is_missing_and_a_gpu(kronlab, monkeypatch):
     )
 
 
-def test_a_closed_pipe_ends_the_command_quietly_with_the_picture_written(kronlab, monkeypatch):
+def test_a_closed_pipe_does_not_stop_the_pictures(kronlab, monkeypatch):
+    write_image("b.png", SCENE, depth=8)
     reader, writer = os.pipe()
     os.close(reader)
     with open(writer, "w", buffering=1) as pipe, monkeypatch.context() as patch:
         patch.setattr(sys, "stdout", pipe)
-        assert kronlab("deblur a.png --psf gaussian:1") == (1, "", "")
-    assert Path("a-deblurred.png").exists()
+        assert kronlab("deblur a.png b.png --psf gaussian:1") == (0, "", "")
+    assert Path("b-deblurred.png").exists()
+
+
+@pytest.mark.parametrize("stream", ["stdout", "stderr"])
+def test_a_stream_that_was_never_open(kronlab, monkeypatch, stream):
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, stream, None)
+        code = kronlab("deblur a.png --psf gaussian:1")[0]
+        getattr(sys, stream).close()
+    assert code == 0 and Path("a-deblurred.png").exists()
 
 
 @pytest.mark.parametrize(("noise", "end"), [(0.5, "top"), (4e-4, "bottom")])

@@ -26,7 +26,7 @@ def in_a_folder(tmp_path, monkeypatch):
 
 
 def copy(source, target):
-    write_image(target, read_image(source), like=source)
+    write_image(target, read_image(source) // 2, like=source)
     return target
 
 
@@ -137,3 +137,111 @@ def test_the_reference_files(reference_dir):
         assert read_image(folder / "webp_inside.tif").ndim == 3
     except (ValueError, ImportError) as error:
         assert "imagecodecs" in str(error) and "damaged" not in str(error)
+
+
+@pytest.mark.parametrize("source", ["a.jpg", "a.png", "a.tif", "a.webp"])
+@pytest.mark.parametrize("target", ["b.jpg", "b.png", "b.tif"])
+def test_the_credit_is_kept_but_not_the_owner(source, target):
+    notice, exif = "© 2024 José".encode(), Image.Exif()
+    exif.update({Base.Copyright: notice, Base.Artist: "SECRET", Base.HostComputer: "SECRET"})
+    private = (Base.CameraOwnerName, Base.BodySerialNumber, Base.LensSerialNumber, 0xA437)
+    exif[IFD.Exif] = dict.fromkeys((*private, Base.ImageUniqueID), "SECRET")
+    Image.fromarray(RGB).save(source, exif=exif.tobytes())
+    if source == "a.tif":  # where Pillow writes a question mark for each byte that is not ASCII
+        Path(source).write_bytes(Path(source).read_bytes().replace(b"?? 2024 Jos??", notice))
+    assert b"SECRET" in Path(source).read_bytes()
+    written = Path(copy(source, target)).read_bytes()
+    assert notice in written and b"SECRET" not in written
+
+
+def test_a_cameras_mark_of_adobe_rgb_is_kept():
+    exif = Image.Exif()
+    exif[IFD.Exif] = {Base.ColorSpace: 65535, IFD.Interop: {1: "R03"}}
+    Image.fromarray(RGB).save("a.jpg", exif=exif)
+    with Image.open(copy("a.jpg", "b.jpg")) as image:
+        assert image.getexif().get_ifd(IFD.Interop) == {1: "R03"}
+
+
+def geotiff(pixels, no_data):
+    place = {
+        33550: (10.0, 10.0, 0.0),
+        33922: (0.0, 0.0, 0.0, 5e5, 4e6, 0.0),
+        34735: (1, 1, 0, 1, 3072, 0, 1, 32633),
+    }
+    tags = [(code, 3 if code == 34735 else 12, len(value), value) for code, value in place.items()]
+    tifffile.imwrite("a.tif", pixels, extratags=[*tags, (42113, 2, 0, str(no_data))])
+    return place
+
+
+@pytest.mark.parametrize(("dtype", "mark"), [("u1", 0), ("i2", -9999), ("f4", np.nan)])
+def test_a_geotiff_keeps_its_place_and_its_holes(dtype, mark):
+    original = np.maximum(RAMP, 1).astype(dtype)
+    original[:5] = mark
+    place = geotiff(original, mark)
+    write_image("b.tif", np.zeros(RAMP.shape), like="a.tif")
+    with tifffile.TiffFile("b.tif") as tiff:
+        page = tiff.pages[0]
+        assert {code: page.tags[code].value for code in place} == place
+        np.testing.assert_equal(float(page.tags[42113].value), mark)
+        np.testing.assert_array_equal(page.asarray()[:5], original[:5], strict=True)
+        assert np.all(page.asarray()[5:] == (1 if mark == 0 else 0))
+
+
+def test_a_geotiff_is_refused_where_its_place_would_be_lost():
+    geotiff(RAMP, 0)
+    with pytest.raises(ValueError, match="PNG cannot hold the original's place"):
+        copy("a.tif", "b.png")
+    with pytest.raises(ValueError, match="another size"):
+        write_image("b.tif", RAMP[5:], like="a.tif")
+    assert write_image("b.png", RAMP, like="a.tif", depth=8).path.exists()
+
+
+def test_imagej_s_table_is_for_display_and_is_kept():
+    fire = (256 * np.clip(3 * np.arange(256) - [[0], [255], [510]], 0, 255)).astype(np.uint16)
+    tifffile.imwrite("a.tif", RAMP, imagej=True, colormap=fire)
+    np.testing.assert_array_equal(read_image("a.tif"), RAMP)
+    np.testing.assert_array_equal(read_image(copy("a.tif", "b.tif")), RAMP // 2)
+    with tifffile.TiffFile("b.tif") as tiff:
+        np.testing.assert_array_equal(tiff.pages[0].colormap, fire)
+    inverted = {"photometric": "miniswhite", "description": "ImageJ=1.54\n", "metadata": None}
+    tifffile.imwrite("a.tif", RAMP, **inverted)
+    np.testing.assert_array_equal(read_image("a.tif"), RAMP)
+
+
+def test_a_raw_mosaic_is_refused_until_it_has_its_colours():
+    fits = pytest.importorskip("astropy.io.fits")
+    header = fits.Header({"BAYERPAT": "GRBG"})
+    fits.writeto("raw.fits", RAMP, header)
+    tifffile.imwrite("raw.tif", RAMP, extratags=[(33422, 1, 4, bytes([0, 1, 1, 2]))])
+    for name in ("raw.fits", "raw.tif"):
+        with pytest.raises(ValueError, match="raw Bayer mosaic"):
+            read_image(name)
+    fits.writeto("colour.fits", np.moveaxis(RGB, 2, 0), header)
+    np.testing.assert_array_equal(read_image("colour.fits", channel_axis=0), RGB)
+    fits.writeto("grey.fits", RAMP, fits.Header({"BAYERPAT": "NONE"}))
+    np.testing.assert_array_equal(read_image("grey.fits"), RAMP)
+
+
+@pytest.mark.parametrize(
+    "card",
+    [
+        b"OBSERVER= 'A\tSmith'",
+        b"OBSERVER= 'A Smith' / caf\xe9",
+        b"OBSERVER= A Smith",
+        b"OBSERVER= 'A Smith",
+        b"observer= 'A Smith'",
+        b"OBS$RV R= 'A Smith'",
+        b"OBSERVER='A Smith'",
+        b"HISTORY A\0Smith",
+        b"A Smith was here",
+    ],
+)
+@pytest.mark.filterwarnings("ignore:The following header keyword")  # from our own check of it
+def test_a_faulty_fits_header_is_mended_and_stays_whole(card):
+    fits = pytest.importorskip("astropy.io.fits")
+    fits.writeto("a.fits", RAMP, fits.Header({"OBSERVER": "x", "SITELAT": 51.5}))
+    data = Path("a.fits").read_bytes()
+    start = data.index(b"OBSERVER")
+    Path("a.fits").write_bytes(data[:start] + card.ljust(80) + data[start + 80 :])
+    assert b"A Smith" in Path(copy("a.fits", "b.fits")).read_bytes()
+    assert fits.getheader("b.fits")["SITELAT"] == 51.5

@@ -97,7 +97,7 @@ def test_the_colour_description_reaches_a_png(kind, codes, kept):
 
 
 @pytest.mark.parametrize("target", ["b.jpg", "b.tif"])
-def test_a_format_that_loses_the_colour_description_says_so(target):
+def test_a_format_that_loses_the_colour_description_is_refused(target):
     def with_gamma(gamma):
         info = PngImagePlugin.PngInfo()
         info.add(b"gAMA", struct.pack(">I", gamma))
@@ -105,7 +105,7 @@ def test_a_format_that_loses_the_colour_description_says_so(target):
 
     write_image(target, read(with_gamma(45455)), like="a")
     for data in (with_gamma(100000), described("AVIF", 12, 13)):
-        with pytest.warns(kl.KronlabWarning, match="not sRGB.*PNG would keep it"):
+        with pytest.raises(ValueError, match=r"not sRGB.*use PNG"):
             write_image(target, read(data), like="a", overwrite=True)
 
 
@@ -132,10 +132,10 @@ def test_the_gain_map_of_a_heic_is_said_to_be_dropped():
         read(data.replace(b"Exif", b"tmap", 1))  # the kind of its second item
 
 
-def test_a_deep_avif_is_said_to_lose_bits():
+def test_a_deep_avif_is_refused():
     data = encoded("AVIF").replace(b"pixi\0\0\0\0\3\x08\x08\x08", b"pixi\0\0\0\0\3\n\n\n")
     flags = data.index(b"av1C") + 6
-    with pytest.warns(kl.KronlabWarning, match="more than 8 bits to a sample"):
+    with pytest.raises(ValueError, match="more than 8 bits to a sample"):
         read(data[:flags] + bytes([data[flags] | 0x40]) + data[flags + 1 :])
 
 
@@ -148,3 +148,37 @@ def test_the_reference_files(reference_dir):
     encoded("AVIF")  # which skips without a decoder
     write_image("b.png", read_image(folder / "wide_colour.avif"), like=folder / "wide_colour.avif")
     assert b"cICP\x09\x10\0\1" in Path("b.png").read_bytes()
+
+
+@pytest.mark.parametrize("kind", ["PNG", "JPEG", "WEBP", "HEIC", "AVIF"])
+@pytest.mark.parametrize("damage", [b"XX\0*\0\0\0\x08", b"MM\0*\x7f\0\0\x08"])
+def test_damaged_exif_does_not_cost_the_picture(kind, damage):
+    exif = Image.Exif()
+    exif[0x0110] = "Box"
+    header, data = b"MM\0*\0\0\0\x08", encoded(kind, exif=exif.tobytes())
+    assert header in data
+    if kind == "PNG":  # whose chunks have checksums
+        damaged = encoded(kind, exif=exif.tobytes().replace(header, damage))
+    else:
+        damaged = data.replace(header, damage)
+    np.testing.assert_array_equal(read(damaged), read(data))
+
+
+def test_premultiplied_alpha_is_divided_out():
+    pillow_heif = pytest.importorskip("pillow_heif")
+    stored = np.full((64, 64, 4), (100, 50, 25, 128), np.uint8)
+    pillow_heif.from_bytes("RGBa", (64, 64), stored.tobytes()).save("a.heic", quality=100)
+    np.testing.assert_allclose(read_image("a.heic")[9, 9], [199, 100, 50, 128], atol=4)
+
+
+@pytest.mark.parametrize("options", [{}, {"progressive": True}, {"restart_marker_rows": 1}])
+@pytest.mark.parametrize("orientation", [1, 6])
+def test_an_unchanged_jpeg_keeps_its_pixels_and_not_its_secrets(options, orientation):
+    exif = Image.Exif()
+    exif.update({0x0110: "Box", 0x0112: orientation, 0x8825: {18: "SECRET"}})
+    pixels = read(encoded("JPEG", exif=exif, comment="SECRET", **options) + b"a SECRET film")
+    write_image("b.jpg", pixels.astype(float), like="a")
+    np.testing.assert_array_equal(read_image("b.jpg"), pixels)
+    assert b"SECRET" not in Path("b.jpg").read_bytes()
+    with Image.open("b.jpg") as result:
+        assert result.getexif()[0x0110] == "Box"

@@ -146,3 +146,39 @@ def test_a_folder_that_refuses_a_file_is_asked_once(tmp_path, monkeypatch):
     monkeypatch.setattr("tempfile._os", SimpleNamespace(**vars(os) | {"name": "nt"}))
     with pytest.raises(PermissionError, match=r"cannot write .*a\.png.*Access is denied"):
         write_image(tmp_path / "a.png", np.zeros((2, 2)))
+
+
+def star_field(dtype, peak):
+    """Return an exposure, and a result with one star that is `peak` times the type's largest."""
+    top = np.iinfo(dtype).max
+    sky = top * (0.05 + 0.002 * np.random.default_rng(0).standard_normal((200, 200)))
+    sharp = sky.copy()
+    sharp[50, 50] = peak * top
+    return sky.astype(dtype), sharp
+
+
+@pytest.mark.parametrize("dtype", [np.uint8, np.uint16, np.int16, np.int32])
+def test_counts_keep_their_light(tmp_path, dtype):
+    original, sharp = star_field(dtype, peak=1.6)
+    written = write_image(tmp_path / "a.tif", sharp, like=original)
+    assert written.clipped == 0
+    np.testing.assert_allclose(tifffile.imread(written.path), sharp, rtol=1e-7)
+
+
+def test_counts_that_lose_next_to_nothing_keep_their_type(tmp_path):
+    original, sharp = star_field(np.uint16, peak=1.05)
+    assert write_image(tmp_path / "a.tif", sharp, like=original).dtype == np.uint16
+
+
+def test_ringing_below_zero_is_light_too(tmp_path):
+    original, sharp = star_field(np.uint16, peak=0.9)
+    written = write_image(tmp_path / "a.tif", sharp - 3200, like=original)
+    assert read_image(written.path).sum() == pytest.approx((sharp - 3200).sum(), rel=1e-5)
+
+
+def test_a_png_of_counts_is_clipped_only_on_request(tmp_path):
+    original, sharp = star_field(np.uint16, peak=2)
+    with pytest.raises(ValueError, match=r"131070, would be cut to 65535; name a \.tif"):
+        write_image(tmp_path / "a.png", sharp, like=original)
+    for name in ("a.png", "a.tif"):
+        assert write_image(tmp_path / name, sharp, like=original, depth=16).clipped == 1 / 200**2
