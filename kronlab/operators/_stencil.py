@@ -1,4 +1,4 @@
-"""Convolution under a boundary condition by a compiled stencil: the twin of `_convolution`."""
+"""Convolution under a boundary condition by a compiled stencil: the twin of `convolution.py`."""
 
 import numpy as np
 
@@ -24,6 +24,7 @@ def _correlate(
         total = out[i]
         total[:] = 0
         for t in range(0, len(weights), _GROUP):
+            # Written out, the six weights stay in registers while the row streams past.
             w0, w1, w2 = weights[t], weights[t + 1], weights[t + 2]
             w3, w4, w5 = weights[t + 3], weights[t + 4], weights[t + 5]
             s0 = source[i + rows[t], columns[t] :]
@@ -44,7 +45,8 @@ class StencilConvolution:
         rows, columns = np.nonzero(psf)
         spare = (0, -len(rows) % _GROUP)  # fill the last group with taps of weight zero
         self._weights = np.pad(psf[rows, columns], spare)
-        self._rows, self._columns = np.pad(rows, spare), np.pad(columns, spare)
+        self._rows = np.pad(rows, spare)
+        self._columns = np.pad(columns, spare)
         self._reach = (psf.shape[0] - 1, psf.shape[1] - 1)
         self._axes = axes
         self._extended_shape = (axes[0].extended_size, axes[1].extended_size)
@@ -53,12 +55,13 @@ class StencilConvolution:
         """Extend, then convolve."""
         if self._axes[0].boundary != "unknown":
             scene = extend(scene, self._axes, self._extended_shape)
-        up, left = self._reach
+        up, left = self._reach  # a convolution is a correlation with the PSF turned round
         return self._apply(scene, up - self._rows, left - self._columns)
 
     def adjoint(self, image: np.ndarray) -> np.ndarray:
         """Correlate, then fold the margins back."""
-        (up, left), (height, width) = self._reach, image.shape
+        up, left = self._reach
+        height, width = image.shape
         padded = np.zeros((height + 2 * up, width + 2 * left), image.dtype)
         padded[up : up + height, left : left + width] = image
         return fold(self._apply(padded, self._rows, self._columns), self._axes)
@@ -67,9 +70,10 @@ class StencilConvolution:
         source = np.require(source, requirements=["C", "A", "W"])  # one compiled signature
         out = np.empty(np.subtract(source.shape, self._reach), source.dtype)
         weights = self._weights.astype(source.dtype)
-        run_in_parallel(
-            lambda start, stop: _correlate(source, rows, columns, weights, out, start, stop),
-            len(out),
-            work=out.size * len(weights) / 16,  # about sixteen products a cycle
-        )
+
+        def task(start: int, stop: int) -> None:
+            _correlate(source, rows, columns, weights, out, start, stop)
+
+        work = out.size * len(weights) / 16  # about sixteen products a cycle
+        run_in_parallel(task, len(out), work=work)
         return out

@@ -51,7 +51,8 @@ class Axis:
         if self.boundary == "periodic":
             return position % n
         if self.boundary == "reflexive":
-            return np.minimum(position % (2 * n), (-1 - position) % (2 * n))
+            in_period = position % (2 * n)  # the signal, and then its mirror image
+            return np.where(in_period < n, in_period, 2 * n - 1 - in_period)
         return np.where((position >= 0) & (position < n), position, -1)
 
     @cached_property
@@ -61,13 +62,13 @@ class Axis:
             return []
         runs = []
         first, n = self.window.start, self.size
+        # Copies of the signal tile the line. A kernel longer than the signal reaches several.
         for start in range(first % n - n, self.extended_size, n):
-            low, high = max(start, 0), min(start + n, self.extended_size)
-            if start != first and low < high:
-                begin, end = (int(self.source[i]) + first for i in (low, high - 1))
-                step = 1 if end >= begin else -1
-                stop = end + step if end + step >= 0 else None
-                runs.append((slice(low, high), slice(begin, stop, step)))
+            margin = slice(max(start, 0), min(start + n, self.extended_size))
+            if start != first and margin.start < margin.stop:
+                begin = first + int(self.source[margin.start])
+                end = first + int(self.source[margin.stop - 1])
+                runs.append((margin, _from_to(begin, end)))
         return runs
 
     @property
@@ -87,7 +88,8 @@ class Axis:
 
     def _columns(self) -> np.ndarray:
         """Return J, where the shift matrix T_k has its one in row i at column J[k, i]."""
-        return np.lib.stride_tricks.sliding_window_view(self.source, self.size)[::-1]
+        windows = np.lib.stride_tricks.sliding_window_view(self.source, self.size)
+        return np.flipud(windows)  # a later tap reads an earlier sample
 
     def matrix(self, kernel: np.ndarray) -> np.ndarray:
         """Return the one-dimensional blur matrix, sum_k kernel[k] T_k."""
@@ -102,4 +104,15 @@ class Axis:
     def shift_gram(self) -> np.ndarray:
         """Return the Frobenius inner products <T_k, T_l> of the shift matrices."""
         columns = self._columns()
-        return np.array([((columns == row) & (row >= 0)).sum(axis=1) for row in columns], float)
+        gram = np.empty((self.taps, self.taps))
+        for k, own in enumerate(columns):
+            # Count the rows in which both matrices have a one, and in the same column.
+            gram[k] = ((columns == own) & (own >= 0)).sum(axis=1)
+        return gram
+
+
+def _from_to(begin: int, end: int) -> slice:
+    """Return the slice from `begin` to `end`, both included, forwards or backwards."""
+    if begin <= end:
+        return slice(begin, end + 1)
+    return slice(begin, end - 1 if end > 0 else None, -1)  # a stop of -1 would mean the last

@@ -17,20 +17,22 @@ class ToeplitzSolver:
 
     def __init__(self, first_columns: np.ndarray) -> None:
         self._n = first_columns.shape[-1]
-        self._length = next_fast_len(2 * self._n - 1)
+        self._length = next_fast_len(2 * self._n - 1)  # so that no convolution wraps round
         f, self._error = _levinson(first_columns)
         g = np.zeros_like(f)
-        g[:, 1:] = f[:, :0:-1].conj()
+        g[:, 1:] = np.flip(f[:, 1:], axis=1).conj()
         self._f, self._g = fft(f, self._length), fft(g, self._length)
 
     def solve(self, rhs: np.ndarray) -> np.ndarray:
         """Return the solutions. Row i of `rhs` belongs to matrix i."""
         spectrum = fft(rhs, self._length)
-        first, second = (
-            factor * fft(ifft(factor.conj() * spectrum)[..., : self._n], self._length)
-            for factor in (self._f, self._g)
-        )
-        return ifft(first - second)[..., : self._n] / self._error[:, None]
+        difference = self._square(self._f, spectrum) - self._square(self._g, spectrum)
+        return ifft(difference)[..., : self._n] / self._error[:, None]
+
+    def _square(self, factor: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
+        """Return the spectrum of F F^H x, from those of F's first column and of x."""
+        correlated = ifft(factor.conj() * spectrum)[..., : self._n]  # F^H x
+        return factor * fft(correlated, self._length)
 
 
 def _levinson(t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -39,9 +41,12 @@ def _levinson(t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     f[:, 0] = 1
     error = t[:, 0].real.copy()
     for k in range(1, t.shape[1]):
-        reflection = -np.einsum("ij,ij->i", t[:, k:0:-1], f[:, :k]) / error
+        # f solves the leading k x k system. Row k shows by how much it fails the next.
+        row = t[:, k:0:-1]  # t[k], ..., t[1]
+        reflection = -np.einsum("ij,ij->i", row, f[:, :k]) / error
         # Rounding can push a nearly singular matrix over the edge. Stopping keeps it definite.
         reflection[abs(reflection) >= 1] = 0
-        f[:, 1 : k + 1] += reflection[:, None] * f[:, k - 1 :: -1].conj()
+        backward = f[:, k - 1 :: -1].conj()  # f reversed, which gives (0, ..., 0, e)
+        f[:, 1 : k + 1] += reflection[:, None] * backward
         error *= 1 - abs(reflection) ** 2
     return f, error

@@ -6,7 +6,6 @@ import numpy as np
 
 from .._backend import Array, on_gpu
 from .._checks import any_real_array
-from .._checks import generator as generator
 
 
 def operand(name: str, value: Any, *, ndim: int | None = None) -> Array:
@@ -21,9 +20,13 @@ def float_type(x: Array) -> np.dtype:
 
 def draw_key(rng: "np.random.Generator | None") -> int:
     """Draw the one number that fixes all the random choices of a call, if it makes any."""
-    return 0 if rng is None else int(rng.integers(2**64, dtype=np.uint64))
+    if rng is None:
+        return 0
+    return int(rng.integers(2**64, dtype=np.uint64))
 
 
 def unwrap(x: Array) -> Array:
     """Return a 0-D NumPy array as a scalar, as NumPy's own functions do."""
-    return x if x.ndim or on_gpu(x) else x[()]
+    if x.ndim == 0 and not on_gpu(x):
+        return x[()]
+    return x

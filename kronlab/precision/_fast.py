@@ -5,6 +5,8 @@ shares the work among threads.
 """
 
 import functools
+import math
+from collections.abc import Callable
 
 import numba
 import numpy as np
@@ -28,6 +30,9 @@ _LANES = 64
 _VECTOR = 16
 #: One rounding of a double takes about this many operations.
 _ROUNDING_WORK = 8
+#: A rounded product and sum of singles take this many, since sixteen are done at once.
+_SINGLES_WORK = 0.25
+_CACHE_LINE = 64  # bytes
 
 
 @functools.lru_cache
@@ -50,11 +55,13 @@ def _simulation(rule: Rule) -> tuple[type[Kind], type]:
             return Native, np.float32
         if rule.format == FORMATS["fp64"]:
             return Native, np.float64
-    return _in_doubles(rule) if fits_in(rule.format, _NARROW) else Wide, np.float64
+    if fits_in(rule.format, _NARROW):
+        return _in_doubles(rule), np.float64
+    return Wide, np.float64
 
 
 def _machine(kind: type[Kind], rule: Rule, key: int) -> tuple[Kind, tuple]:
-    """Return a kernel's first two arguments."""
+    """Return a kernel's first two arguments: the kind, and the rest of a `Machine`."""
     fmt = rule.format
     steps = 2.0 ** (fmt.precision - 1)
     machine = Machine(
@@ -74,7 +81,7 @@ def _machine(kind: type[Kind], rule: Rule, key: int) -> tuple[Kind, tuple]:
 def _input(x: np.ndarray, dtype: type) -> np.ndarray:
     """Return `x` aligned, read-only and in C order. Any other kind would be compiled for anew."""
     view: np.ndarray = np.asarray(x, dtype=dtype, order="C")
-    view = view.view() if view.flags.aligned else view.copy()
+    view = view.view() if view.flags.aligned else view.copy()  # the caller's flags are left alone
     view.flags.writeable = False
     return view
 
@@ -82,21 +89,26 @@ def _input(x: np.ndarray, dtype: type) -> np.ndarray:
 def _aligned(shape: tuple[int, int], dtype: type) -> np.ndarray:
     """Return an empty array that starts on a cache line, so that no vector straddles two."""
     size = shape[0] * shape[1] * np.dtype(dtype).itemsize
-    memory = np.empty(size + 64, np.uint8)
-    start = -memory.__array_interface__["data"][0] % 64
+    memory = np.empty(size + _CACHE_LINE, np.uint8)
+    address, _ = memory.__array_interface__["data"]
+    start = -address % _CACHE_LINE
     return memory[start : start + size].view(dtype).reshape(shape)
 
 
 def round_array(rule: Rule, x: np.ndarray, key: int, dtype: np.dtype) -> np.ndarray:
     """Round every entry of `x`, an array of any real type, and return them as `dtype`."""
-    if x.dtype.itemsize > 8 or (x.dtype.kind in "iu" and _beyond_doubles(x)):
+    if _beyond_doubles(x):
         return _plain.round_array(rule, x, key, dtype)
+    # This saves a copy. A random number, though, belongs to an entry's place in C order.
     if x.flags.f_contiguous and not x.flags.c_contiguous and not rule.stochastic:
         return round_array(rule, x.T, key, dtype).T
-    flat = _input(x, np.float32 if x.dtype.type is np.float32 else np.float64).reshape(-1)
-    kind = _simulation(rule)[0]
-    in_singles = kind in (Half, Brain) and flat.dtype == np.float32  # a double would round twice
-    machine = _machine(kind if in_singles else _in_doubles(rule), rule, key)
+
+    is_single = x.dtype.type is np.float32
+    flat = _input(x, np.float32 if is_single else np.float64).reshape(-1)
+    kind, _ = _simulation(rule)
+    if not (is_single and kind in (Half, Brain)):  # those two would round a double twice
+        kind = _in_doubles(rule)
+    machine = _machine(kind, rule, key)
     out = np.empty(x.size, np.float32 if dtype == np.float32 else np.float64)
 
     def task(start: int, stop: int) -> None:
@@ -109,8 +121,11 @@ def round_array(rule: Rule, x: np.ndarray, key: int, dtype: np.dtype) -> np.ndar
     return out.reshape(x.shape)
 
 
-def _beyond_doubles(integers: np.ndarray) -> bool:
-    return integers.size > 0 and max(int(integers.max()), -int(integers.min())) > 2**53
+def _beyond_doubles(x: np.ndarray) -> bool:
+    """Return whether `x` may hold a number that a double does not."""
+    if x.dtype.kind in "iu" and x.size > 0:
+        return max(int(x.max()), -int(x.min())) > 2**53
+    return x.dtype.kind == "f" and x.dtype.itemsize > 8
 
 
 def times(rule: Rule, a: np.ndarray, b: np.ndarray, key: int) -> np.ndarray:
@@ -130,36 +145,73 @@ def times(rule: Rule, a: np.ndarray, b: np.ndarray, key: int) -> np.ndarray:
 def matmul(
     rule: Rule, a: np.ndarray, b: np.ndarray, summation: str, block_size: int, key: int
 ) -> np.ndarray:
-    """Multiply two matrices of the format's numbers. Threads share out the rows of each panel."""
-    down, across = b.shape[1], 1
-    if transposed := b.shape[1] < min(len(a), _LANES):  # the rows are too short to vectorise
-        a, b, down, across = b.T, a.T, across, down
+    """Multiply two matrices of the format's numbers."""
+    rows, columns = len(a), b.shape[1]
+    if columns < min(rows, _LANES):
+        # The result's rows are too short to vectorise, so form its transpose. Each entry keeps its
+        # number, and with it its random numbers.
+        transpose = _by_panels(rule, b.T, a.T, summation, block_size, key, down=1, across=columns)
+        return transpose.T.copy()
+    return _by_panels(rule, a, b, summation, block_size, key, down=columns, across=1)
+
+
+def _by_panels(
+    rule: Rule,
+    a: np.ndarray,
+    b: np.ndarray,
+    summation: str,
+    block_size: int,
+    key: int,
+    *,
+    down: int,
+    across: int,
+) -> np.ndarray:
+    """Multiply by one panel of the columns of `b` at a time. Threads share out each panel's rows.
+
+    Entry (i, j) of the result has the number ``i * down + j * across``.
+    """
     kind, dtype = _simulation(rule)
     machine = _machine(kind, rule, key)
-    (m, terms), n = a.shape, b.shape[1]
-    loop, options = {
-        "pairwise": (_kernels.pairwise, ()),
-        "recursive": (_kernels.blocked, (terms,)),
-        "blocked": (_kernels.blocked, (min(block_size, terms),)),
-        "kahan": (_kernels.kahan, ()),
-    }[summation]
     a = _input(a, dtype)
-    out = np.empty((m, n), a.dtype)
-    width = _LANES * min(max(_PANEL_BYTES // (terms * a.itemsize * _LANES), 2), 8)
-    cost = 0.25 if dtype is np.float32 else _ROUNDING_WORK
+    rows, terms = a.shape
+    columns = b.shape[1]
+    loop, options = _loop(summation, terms, block_size)
+    out = np.empty((rows, columns), a.dtype)
+
+    lanes_in_cache = _PANEL_BYTES // (terms * a.itemsize * _LANES)
+    width = _LANES * min(max(lanes_in_cache, 2), 8)
+    panels = math.ceil(columns / width)
+
+    def multiply_block(top: int, bottom: int, left: int) -> None:
+        used = min(width, columns - left)
+        padded = used + (-used % _VECTOR) if columns > _LANES else used
+        panel = _aligned((terms, padded), dtype)
+        panel[:, :used] = b[:, left : left + used]
+        panel[:, used:] = 0
+        block = np.empty((bottom - top, padded), dtype)
+        work = _aligned((terms.bit_length() + 1, padded), dtype)  # a row for each level of a tree
+        at = (top * down + left * across, down, across)
+        loop(*machine, a[top:bottom], panel, block, at, work, *options)
+        out[top:bottom, left : left + used] = block[:, :used]
 
     def task(start: int, stop: int) -> None:
-        for panel in range(start // m, -(-stop // m)):
-            top, bottom, left = max(start - panel * m, 0), min(stop - panel * m, m), panel * width
-            used = min(width, n - left)
-            spare = -used % _VECTOR if n > _LANES else 0
-            columns = _aligned((terms, used + spare), dtype)
-            columns[:, :used], columns[:, used:] = b[:, left : left + width], 0
-            block = np.empty((bottom - top, columns.shape[1]), dtype)
-            work = _aligned((terms.bit_length() + 1, columns.shape[1]), dtype)
-            at = top * down + left * across, down, across
-            loop(*machine, a[top:bottom], columns, block, at, work, *options)
-            out[top:bottom, left : left + width] = block[:, :used]
+        # The jobs are all the rows of the first panel, then all those of the second, and so on.
+        for number in range(start // rows, math.ceil(stop / rows)):
+            first_job = number * rows
+            top, bottom = max(start - first_job, 0), min(stop - first_job, rows)
+            multiply_block(top, bottom, left=number * width)
 
-    run_in_parallel(task, m * -(-n // width), work=m * n * terms * cost)
-    return out.T.copy() if transposed else out
+    cost = _SINGLES_WORK if dtype is np.float32 else _ROUNDING_WORK
+    run_in_parallel(task, rows * panels, work=rows * columns * terms * cost)
+    return out
+
+
+def _loop(summation: str, terms: int, block_size: int) -> tuple[Callable[..., None], tuple]:
+    """Return the kernel for an order of summation, and its last arguments."""
+    if summation == "pairwise":
+        return _kernels.pairwise, ()
+    if summation == "kahan":
+        return _kernels.kahan, ()
+    if summation == "recursive":  # one block that holds every term
+        return _kernels.blocked, (terms,)
+    return _kernels.blocked, (min(block_size, terms),)

@@ -1,7 +1,9 @@
 """The compiled loops.
 
 A matrix kernel computes some rows of ``a @ b``. Its innermost loop runs along a row of the result.
-The entries there are independent, so the loop is vectorised with no sum reordered.
+The entries there are independent, so the loop is vectorised with no sum reordered. It takes four or
+eight terms at a time, so that a partial sum stays in a register. `summation.py` has the same orders
+in a few lines each: read that first.
 
 `at` locates the block within the whole result, for the random numbers of `_random`. It is
 (first, down, across), and ``out[i, j]`` is entry number ``first + i * down + j * across``.
@@ -16,11 +18,13 @@ from ._kinds import Kind, Machine
 from ._random import SITES
 from ._scalar import add, inline, multiply, use_widest_vectors
 
+_ZERO = np.float32(0)  # a double would widen a loop of singles, and halve its speed
 _kernel = kernel(uses=(_scalar, _kinds, _random, _plain))
 
 
 @_kernel
 def round_vector(kind: Kind, numbers: tuple, x: Array, out: Array, first: int) -> None:
+    """Round each entry, as its product with 1. ``x[0]`` is entry number `first` of the whole."""
     use_widest_vectors()
     machine = Machine(kind, *numbers)
     for i in range(x.size):
@@ -32,6 +36,7 @@ def round_vector(kind: Kind, numbers: tuple, x: Array, out: Array, first: int) -
 
 @_kernel
 def times(kind: Kind, numbers: tuple, a: Array, b: Array, out: Array, first: int) -> None:
+    """Multiply two vectors, entry by entry."""
     use_widest_vectors()
     machine = Machine(kind, *numbers)
     for i in range(a.size):
@@ -47,6 +52,7 @@ def _four(row: Array, k: int) -> tuple[float, float, float, float]:
 def _four_products(
     machine: Machine, factors: tuple[float, ...], b: Array, k: int, j: int, entry: int
 ) -> tuple[float, float, float, float]:
+    """Return the terms `k` to ``k + 3`` of column `j`."""
     return (
         multiply(machine, factors[0], b[k, j], SITES * k, entry),
         multiply(machine, factors[1], b[k + 1, j], SITES * (k + 1), entry),
@@ -63,7 +69,9 @@ def _join(machine: Machine, left: float, right: float, k: int, entry: int) -> fl
 
 @inline
 def _tree_of_four(machine: Machine, z: tuple[float, ...], k: int, entry: int) -> float:
-    left, right = _join(machine, z[0], z[1], k + 1, entry), _join(machine, z[2], z[3], k + 3, entry)
+    """Return (z[0] + z[1]) + (z[2] + z[3]), where z[0] is term `k`."""
+    left = _join(machine, z[0], z[1], k + 1, entry)
+    right = _join(machine, z[2], z[3], k + 3, entry)
     return _join(machine, left, right, k + 2, entry)
 
 
@@ -79,13 +87,17 @@ def pairwise(
     """
     use_widest_vectors()
     machine = Machine(kind, *numbers)
-    (terms, width), (first, down, across) = b.shape, at
+    terms, width = b.shape
+    first, down, across = at
     for i in range(a.shape[0]):
-        row, row_entry = a[i], first + i * down
-        k = top = 0
+        row = a[i]
+        row_entry = first + i * down
+        k = 0  # the next term
+        top = 0  # the first free row of the stack
         while k < terms:
             if k + 8 <= terms:  # three levels of the tree stay in registers
-                size, lower, upper = 8, _four(row, k), _four(row, k + 4)
+                size = 8
+                lower, upper = _four(row, k), _four(row, k + 4)
                 for j in range(width):
                     entry = row_entry + j * across
                     z = _four_products(machine, lower, b, k, j, entry)
@@ -94,17 +106,24 @@ def pairwise(
                     right = _tree_of_four(machine, z, k + 4, entry)
                     work[top, j] = _join(machine, left, right, k + 4, entry)
             else:
-                size, factor = 1, row[k]
+                size = 1
+                factor = row[k]
                 for j in range(width):
                     entry = row_entry + j * across
                     work[top, j] = multiply(machine, factor, b[k, j], SITES * k, entry)
 
-            start, k = k, k + size  # the subtree on top has the terms from `start` up to k
-            while start > 0 and (k == terms or start & -start == k - start):
+            # The subtree on top has the terms from `start` up to k.
+            start = k
+            k += size
+            while start > 0:
+                size_below = start & -start  # the lowest bit that is set
+                if k < terms and size_below != k - start:
+                    break
                 for j in range(width):
                     entry = row_entry + j * across
                     work[top - 1, j] = _join(machine, work[top - 1, j], work[top, j], start, entry)
-                start, top = start & (start - 1), top - 1
+                start -= size_below
+                top -= 1
             top += 1
         for j in range(width):
             out[i, j] = work[0, j]
@@ -117,16 +136,19 @@ def blocked(
     """Sum in blocks of `size` terms. With a single block this is recursive summation."""
     use_widest_vectors()
     machine = Machine(kind, *numbers)
-    (terms, width), (first, down, across) = b.shape, at
+    terms, width = b.shape
+    first, down, across = at
     for i in range(a.shape[0]):
-        row, row_entry = a[i], first + i * down
+        row = a[i]
+        row_entry = first + i * down
         for start in range(0, terms, size):
-            factor, stop = row[start], min(start + size, terms)
+            stop = min(start + size, terms)
+            factor = row[start]  # a block's sum starts from its first term, since 0 + -0 is not -0
             for j in range(width):
                 entry = row_entry + j * across
                 work[0, j] = multiply(machine, factor, b[start, j], SITES * start, entry)
-            fours = stop - (stop - start - 1) % 4
-            for k in range(start + 1, fours, 4):
+            leftover = (stop - start - 1) % 4
+            for k in range(start + 1, stop - leftover, 4):
                 factors = _four(row, k)
                 for j in range(width):
                     entry = row_entry + j * across
@@ -135,7 +157,7 @@ def blocked(
                     total = _join(machine, total, z[1], k + 1, entry)
                     total = _join(machine, total, z[2], k + 2, entry)
                     work[0, j] = _join(machine, total, z[3], k + 3, entry)
-            for k in range(fours, stop):
+            for k in range(stop - leftover, stop):
                 factor = row[k]
                 for j in range(width):
                     entry = row_entry + j * across
@@ -143,8 +165,10 @@ def blocked(
                     work[0, j] = _join(machine, work[0, j], product, k, entry)
             for j in range(width):
                 entry = row_entry + j * across
-                block = work[0, j]
-                out[i, j] = _join(machine, out[i, j], block, start, entry) if start else block
+                if start == 0:
+                    out[i, j] = work[0, j]
+                else:
+                    out[i, j] = _join(machine, out[i, j], work[0, j], start, entry)
 
 
 @_kernel
@@ -154,19 +178,22 @@ def kahan(
     """Sum with compensation. The totals grow in `out`, and ``work[0]`` holds their excess."""
     use_widest_vectors()
     machine = Machine(kind, *numbers)
-    (terms, width), (first, down, across) = b.shape, at
+    terms, width = b.shape
+    first, down, across = at
     for i in range(a.shape[0]):
         row_entry = first + i * down
         for j in range(width):
             out[i, j] = multiply(machine, a[i, 0], b[0, j], 0, row_entry + j * across)
             work[0, j] = 0
         for k in range(1, terms):
-            factor, site = a[i, k], SITES * k
+            factor = a[i, k]
+            site = SITES * k
             for j in range(width):
                 entry = row_entry + j * across
                 product = multiply(machine, factor, b[k, j], site, entry)
                 term = add(machine, product, -work[0, j], site + 1, entry)
                 total = add(machine, out[i, j], term, site + 2, entry)
                 gain = add(machine, total, -out[i, j], site + 3, entry)
-                work[0, j] = add(machine, gain, -term, site + 4, entry)
+                excess = add(machine, gain, -term, site + 4, entry)
+                work[0, j] = excess if abs(excess) < np.inf else _ZERO  # as after an overflow
                 out[i, j] = total

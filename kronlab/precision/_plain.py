@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._backend import Array, namespace
-from ._random import SITES, split, uniform
+from ._random import SITES, at_address
 from .formats import Format
 from .summation import blocked, kahan, pairwise, recursive
 
@@ -21,6 +21,10 @@ ROUNDINGS = ("nearest", "up", "down", "zero", "stochastic", "stochastic_equal")
 #: The matrix product forms about this many products at a time, to bound its memory.
 _PRODUCTS_AT_ONCE = 1 << 20
 _FIRST_SITE = np.uint64(0)
+#: This many binades below a format's normal range, all numbers round alike.
+FAR_BELOW = 200
+#: A product with this cuts a double into two halves of 26 bits (Veltkamp's splitting).
+_SPLITTER = 2.0**27 + 1
 
 
 class Rule(NamedTuple):
@@ -32,7 +36,8 @@ class Rule(NamedTuple):
 
     @property
     def stochastic(self) -> bool:
-        return self.rounding.startswith("stochastic")
+        """Whether the rule needs random numbers."""
+        return self.rounding in ("stochastic", "stochastic_equal")
 
 
 def round_exact(rule: Rule, high: Array, low: Array, shift: Array, chance: Array) -> Array:
@@ -40,17 +45,21 @@ def round_exact(rule: Rule, high: Array, low: Array, shift: Array, chance: Array
     xp, fmt = namespace(high), rule.format
     negative = xp.signbit(high)
     low = xp.where(negative, -low, low)  # from here on, work with the magnitude
+    magnitude = xp.abs(high)
 
-    # The neighbours in the format are whole multiples of 2**spacing.
-    significand, exponent = xp.frexp(xp.abs(high))
-    exponent = exponent + shift - xp.where((significand == 0.5) & (low < 0), 2, 1)
+    # The magnitude lies from 2**exponent up to twice that. frexp's exponent is one more.
+    significand, exponent = xp.frexp(magnitude)
+    just_under_a_power_of_two = (significand == 0.5) & (low < 0)
+    exponent = exponent + shift - xp.where(just_under_a_power_of_two, 2, 1)
+
+    # Its neighbours in the format are whole multiples of 2**spacing.
     spacing = xp.maximum(exponent, fmt.emin) - (fmt.precision - 1)
     if not rule.subnormals:
         spacing = xp.where(exponent < fmt.emin, fmt.emin, spacing)
 
     # In that unit the magnitude is `below`, a whole number, plus `fraction`, plus a trace of `low`.
     scale = (shift - spacing).astype(np.int32)
-    scaled = xp.ldexp(xp.abs(high), scale)
+    scaled = xp.ldexp(magnitude, scale)
     below = xp.where(low < 0, xp.ceil(scaled) - 1, xp.floor(scaled))
     fraction = scaled - below
     inexact = (fraction > 0) | (low != 0)
@@ -58,40 +67,59 @@ def round_exact(rule: Rule, high: Array, low: Array, shift: Array, chance: Array
     may_overflow = True
     if rule.rounding == "nearest":
         odd = below != 2 * xp.floor(below / 2)
-        away = (fraction > 0.5) | ((fraction == 0.5) & xp.where(low == 0, odd, low > 0))
+        wins_a_tie = xp.where(low == 0, odd, low > 0)  # `low` decides, if there is any
+        round_away = (fraction > 0.5) | ((fraction == 0.5) & wins_a_tie)
     elif rule.rounding == "stochastic":
-        away = chance - fraction < xp.ldexp(low, scale)
+        round_away = chance - fraction < xp.ldexp(low, scale)  # fraction + low might round
     elif rule.rounding == "stochastic_equal":
-        away = inexact & (chance < 0.5)
+        round_away = inexact & (chance < 0.5)
     else:
         outwards = {"up": ~negative, "down": negative, "zero": xp.zeros_like(negative)}
         may_overflow = outwards[rule.rounding]
-        away = inexact & may_overflow
+        round_away = inexact & may_overflow
 
-    result = xp.ldexp(xp.where(away, below + 1, below), spacing.astype(np.int32))
-    beyond = xp.where(xp.isinf(high) | may_overflow, np.inf if fmt.infinity else np.nan, fmt.max)
-    return xp.copysign(xp.where(result > fmt.max, beyond, result), high)
+    whole = xp.where(round_away, below + 1, below)
+    result = xp.ldexp(whole, spacing.astype(np.int32))
+
+    # A mode that rounds towards zero stops at the largest number, unless it was given Inf.
+    overflow = np.inf if fmt.infinity else np.nan
+    beyond = xp.where(xp.isinf(high) | may_overflow, overflow, fmt.max)
+    result = xp.where(result > fmt.max, beyond, result)
+    return xp.copysign(result, high)
 
 
 def two_sum(a: Array, b: Array) -> tuple[Array, Array]:
     """Return the double nearest to a + b, and its exact error (Dekker, 1971)."""
     xp = namespace(a, b)
     high = a + b
-    return high, xp.where(xp.abs(a) >= xp.abs(b), b - (high - a), a - (high - b))
+    # Taking the larger term from the sum is exact, and leaves what got in of the smaller.
+    low = xp.where(xp.abs(a) >= xp.abs(b), b - (high - a), a - (high - b))
+    return high, low
 
 
 def two_product(a: Array, b: Array) -> tuple[Array, Array]:
     """Return the double nearest to a * b, and its exact error, for a and b of moderate size."""
-    a_big, b_big = a * 134217729.0, b * 134217729.0  # 2**27 + 1 cuts a double into two halves
-    a1, b1 = a_big - (a_big - a), b_big - (b_big - b)
-    a2, b2 = a - a1, b - b1
+    a_upper, a_lower = halves(a)
+    b_upper, b_lower = halves(b)
     high = a * b
-    return high, ((a1 * b1 - high) + a1 * b2 + a2 * b1) + a2 * b2
+    # Each product of two halves is exact, and so is each of these sums, in this order.
+    low = a_upper * b_upper - high
+    low = low + a_upper * b_lower
+    low = low + a_lower * b_upper
+    return high, low + a_lower * b_lower
+
+
+def halves(x: Array) -> tuple[Array, Array]:
+    """Return two doubles of at most 26 significant bits whose sum is `x`."""
+    large = x * _SPLITTER
+    upper = large - (large - x)
+    return upper, x - upper
 
 
 def add(rule: Rule, a: Array, b: Array, chance: Array) -> Array:
     """Return a + b, rounded once."""
     xp = namespace(a, b)
+    # A sum beyond the doubles may still round down to the largest, so it is formed at half size.
     overflows = xp.isinf(a + b)
     factor = xp.where(overflows, 0.5, 1.0)
     high, low = two_sum(a * factor, b * factor)
@@ -103,14 +131,17 @@ def add(rule: Rule, a: Array, b: Array, chance: Array) -> Array:
 def multiply(rule: Rule, a: Array, b: Array, chance: Array) -> Array:
     """Return a * b, rounded once."""
     xp = namespace(a, b)
-    (a, a_exponent), (b, b_exponent) = xp.frexp(a), xp.frexp(b)
-    high, low = two_product(a, b)
-    return round_exact(rule, high, low, _not_too_small(rule, a_exponent + b_exponent), chance)
+    # Without their exponents, the two can neither overflow nor underflow.
+    a_significand, a_exponent = xp.frexp(a)
+    b_significand, b_exponent = xp.frexp(b)
+    high, low = two_product(a_significand, b_significand)
+    shift = _not_too_small(rule, a_exponent + b_exponent)
+    return round_exact(rule, high, low, shift, chance)
 
 
 def _not_too_small(rule: Rule, exponent: Array) -> Array:
     """Raise an exponent that is far below the format's range, where all numbers round alike."""
-    return namespace(exponent).maximum(exponent, rule.format.emin - 200)
+    return namespace(exponent).maximum(exponent, rule.format.emin - FAR_BELOW)
 
 
 def _quietly(function: Callable[..., Array]) -> Callable[..., Array]:
@@ -128,7 +159,7 @@ def chances(rule: Rule, key: int, entry: Array, site: Array = _FIRST_SITE) -> Ar
     """Return the random numbers for the given addresses, or None if the rule needs none."""
     if not rule.stochastic:
         return None
-    return uniform(split(split(np.uint64(key), site), entry))
+    return at_address(np.uint64(key), site, entry)
 
 
 def entries(x: Array) -> Array:
@@ -142,15 +173,19 @@ def round_array(rule: Rule, x: Array, key: int, dtype: np.dtype) -> Array:
     xp, shape = namespace(x), x.shape
     x = x.reshape(-1)
     if x.dtype.kind in "iu" and x.dtype.itemsize == 8:  # these have more bits than a double
-        high, low = two_sum((x >> 32).astype(np.float64) * 2.0**32, (x & 0xFFFFFFFF) * 1.0)
+        upper = (x >> 32).astype(np.float64) * 2.0**32
+        lower = (x & 0xFFFFFFFF).astype(np.float64)
+        high, low = two_sum(upper, lower)
         shift = 0
     elif x.dtype.itemsize > 8:  # and so has a long double
         significand, exponent = xp.frexp(x)
         high = significand.astype(np.float64)
-        low, shift = (significand - high).astype(np.float64), _not_too_small(rule, exponent)
+        low = (significand - high).astype(np.float64)
+        shift = _not_too_small(rule, exponent)
     else:
         high = x.astype(np.float64)
-        low, shift = xp.zeros_like(high), 0
+        low = xp.zeros_like(high)
+        shift = 0
     result = round_exact(rule, high, low, shift, chances(rule, key, entries(x)))
     return result.astype(dtype, copy=False).reshape(shape)
 
@@ -167,7 +202,8 @@ def matmul(rule: Rule, a: Array, b: Array, summation: str, block_size: int, key:
     """Multiply two matrices of the format's numbers, as a sum of outer products."""
     xp = namespace(a, b)
     a, b = a.astype(np.float64, copy=False), b.astype(np.float64, copy=False)
-    (m, terms), n = a.shape, b.shape[1]
+    m, terms = a.shape
+    n = b.shape[1]
     k = xp.arange(terms, dtype=np.uint64).reshape(terms, 1, 1)
     entry = xp.arange(m * n, dtype=np.uint64).reshape(m, n)
 
@@ -179,6 +215,7 @@ def matmul(rule: Rule, a: Array, b: Array, summation: str, block_size: int, key:
         def plus(left: Array, right: Array, k: Array, step: int = 1) -> Array:
             return add(rule, left, right, chance(k, step))
 
+        # z[k, i, j] is term k of entry (i, j).
         z = multiply(rule, a[rows].T[:, :, None], b[:, None, :], chance(k, 0))
         if summation == "blocked":
             return blocked(z, k, plus, block_size)
@@ -186,4 +223,5 @@ def matmul(rule: Rule, a: Array, b: Array, summation: str, block_size: int, key:
         return scheme(z, k, plus)
 
     height = max(1, _PRODUCTS_AT_ONCE // b.size)
-    return xp.concatenate([product(slice(i, i + height)) for i in range(0, m, height)])
+    bands = [product(slice(top, top + height)) for top in range(0, m, height)]
+    return xp.concatenate(bands)

@@ -17,17 +17,25 @@ from .._backend import Array
 SITES = 8
 
 _STEP = np.uint64(0x9E3779B97F4A7C15)
-_FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
+_FIRST_MIXER = np.uint64(0xBF58476D1CE4E5B9)
+_SECOND_MIXER = np.uint64(0x94D049BB133111EB)
+
+
+def at_address(key: Array, site: Array, entry: Array) -> Array:
+    """Return the random number, strictly between 0 and 1, that belongs to an address."""
+    site_key = split(key, site)
+    return uniform(split(site_key, entry))
 
 
 def split(key: Array, index: Array) -> Array:
     """Return 64 random bits: output number `index` of the stream that `key` names."""
     z = index * _STEP + key
-    z = (z ^ (z >> np.uint64(30))) * _FIRST
-    z = (z ^ (z >> np.uint64(27))) * _SECOND
+    z = (z ^ (z >> np.uint64(30))) * _FIRST_MIXER
+    z = (z ^ (z >> np.uint64(27))) * _SECOND_MIXER
     return z ^ (z >> np.uint64(31))
 
 
 def uniform(bits: Array) -> Array:
     """Turn 64 random bits into a double strictly between 0 and 1."""
-    return ((bits >> np.uint64(12)) + 0.5) * 2.0**-52
+    upper_52_bits = bits >> np.uint64(12)
+    return (upper_52_bits + 0.5) * 2.0**-52

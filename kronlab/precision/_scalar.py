@@ -1,4 +1,8 @@
-"""One rounded operation at a time, for the kernels to inline. Each gives the bits of `_plain`."""
+"""One rounded operation at a time, for the kernels to inline. Each gives the bits of `_plain`.
+
+A loop that branches is not vectorised. So conditions are joined by ``&`` and ``|``, which evaluate
+both sides, and a truth value is added as 0 or 1.
+"""
 
 import math
 from collections.abc import Callable
@@ -10,15 +14,18 @@ from numba import types
 from numba.extending import intrinsic, overload, register_jitable
 
 from ._kinds import Brain, Directed, Half, Machine, Narrow, Native, Nearest, Stochastic, Wide
-from ._plain import ROUNDINGS, two_product
-from ._random import split, uniform
+from ._plain import FAR_BELOW, ROUNDINGS, halves, two_product
+from ._random import at_address, split, uniform
 
 _NEAREST, _UP, _DOWN, _ZERO, _STOCHASTIC, _STOCHASTIC_EQUAL = range(len(ROUNDINGS))
+# A double's bits, read as an integer, grow with its magnitude. With all but those of the exponent
+# cleared, they are the bits of its binade: the largest power of two that does not exceed it.
 _EXPONENT_BITS = np.int64(0x7FF << 52)
+_LAST_BINADE_BITS = np.int64(0x7FE << 52)
 
 _in_llvm: Any = intrinsic  # callers leave out the first argument, which mypy cannot know
 inline = register_jitable(forceinline=True)
-for _shared in (split, uniform, two_product):
+for _shared in (at_address, split, uniform, halves, two_product):
     inline(_shared)
 
 
@@ -46,29 +53,43 @@ def use_widest_vectors(context: Any) -> Any:
 
 
 @inline
+def _bits_of(x: float) -> Any:
+    return np.float64(x).view(np.int64)
+
+
+@inline
+def _double_of(bits: Any) -> Any:
+    return np.int64(bits).view(np.float64)
+
+
+@inline
 def _through_brain(x: float) -> Any:
     """Round away the lower 16 bits of a float32. A carry rightly runs into the exponent."""
     bits = np.float32(x).view(np.uint32)
     odd = np.uint32(bits >> np.uint32(16)) & np.uint32(1)
-    return np.uint32((bits + np.uint32(0x7FFF) + odd) & np.uint32(0xFFFF0000)).view(np.float32)
+    nudged = bits + np.uint32(0x7FFF) + odd  # just under half a gap, so a tie carries only if odd
+    return np.uint32(nudged & np.uint32(0xFFFF0000)).view(np.float32)
 
 
 @inline
 def _through_narrow(machine: Machine, x: float) -> float:
     """Round `x` by adding and subtracting a number whose last bit is worth the format's gap."""
-    magnitude = abs(x)
-    binade = np.int64(np.float64(x).view(np.int64) & _EXPONENT_BITS).view(np.float64)
-    big = (binade if binade < machine.max else machine.max) * (2.0**52 / machine.steps)
+    binade = _double_of(_bits_of(x) & _EXPONENT_BITS)
+    capped = binade if binade < machine.max else machine.max  # or `big` might overflow
+    big = capped * (2.0**52 / machine.steps)
     if binade < machine.smallest_normal:
         big = machine.smallest_normal * (2.0**52 / machine.steps_below)
-    magnitude = (magnitude + big) - big
-    return math.copysign(machine.overflow if magnitude > machine.max else magnitude, x)
+    magnitude = (abs(x) + big) - big
+    if magnitude > machine.max:
+        magnitude = machine.overflow
+    return math.copysign(magnitude, x)
 
 
 @inline
 def _outwards(mode: int, x: float) -> bool:
     """Return whether the mode may round `x` away from zero."""
-    return (mode != _ZERO) & (mode != (_DOWN if x > 0 else _UP))
+    inwards = _DOWN if x > 0 else _UP
+    return (mode != _ZERO) & (mode != inwards)
 
 
 @inline
@@ -78,34 +99,40 @@ def _round_magnitude(
     """Round ``abs(high + low)`` with no upper limit on the exponent. See `_plain.round_exact`."""
     magnitude = abs(high)
     low = -low if high < 0 else low
-    binade_bits = (np.float64(magnitude).view(np.int64) - (low < 0)) & _EXPONENT_BITS
-    normal_bits = np.float64(smallest_normal).view(np.int64)
-    small = binade_bits < normal_bits
-    binade_bits = min(max(binade_bits, normal_bits), _EXPONENT_BITS - (1 << 52))
-    binade = np.int64(binade_bits).view(np.float64)
+
+    # A negative `low` takes a power of two into the binade below, as one bit less does.
+    binade_bits = (_bits_of(magnitude) - (low < 0)) & _EXPONENT_BITS
+    normal_bits = _bits_of(smallest_normal)
+    subnormal = binade_bits < normal_bits
+    binade_bits = min(max(binade_bits, normal_bits), _LAST_BINADE_BITS)
+    binade = _double_of(binade_bits)
 
     # Divide by the gap, binade / steps, in two exact products: its inverse might overflow.
-    inverse = np.int64(_EXPONENT_BITS - binade_bits).view(np.float64)  # 2 / binade
-    half_steps = machine.steps_below / 2 if small else machine.steps / 2
+    inverse = _double_of(_EXPONENT_BITS - binade_bits)  # 2 / binade
+    half_steps = machine.steps_below / 2 if subnormal else machine.steps / 2
     scaled = magnitude * inverse * half_steps
     below = np.ceil(scaled) - 1 if low < 0 else np.floor(scaled)
     fraction = scaled - below
     inexact = (fraction > 0) | (low != 0)
 
     if mode == _NEAREST:
-        whole = below + (low > 0) if (fraction == 0.5) & (low != 0) else np.rint(scaled)
+        low_breaks_a_tie = (fraction == 0.5) & (low != 0)
+        whole = below + (low > 0) if low_breaks_a_tie else np.rint(scaled)
     elif mode >= _STOCHASTIC:
-        likely = chance - fraction < low * inverse * half_steps
-        whole = below + (likely if mode == _STOCHASTIC else inexact & (chance < 0.5))
+        by_distance = chance - fraction < low * inverse * half_steps
+        by_coin = inexact & (chance < 0.5)
+        whole = below + (by_distance if mode == _STOCHASTIC else by_coin)
     else:
         whole = below + (inexact & _outwards(mode, high))
-    return whole * (1 / machine.steps_below if small else 1 / machine.steps) * binade
+    step = 1 / machine.steps_below if subnormal else 1 / machine.steps
+    return whole * step * binade
 
 
 @inline
 def _limit(machine: Machine, mode: int, magnitude: float, high: float) -> float:
     """Apply the format's largest number and the sign."""
-    beyond = machine.overflow if _outwards(mode, high) | (abs(high) == np.inf) else machine.max
+    may_overflow = _outwards(mode, high) | (abs(high) == np.inf)
+    beyond = machine.overflow if may_overflow else machine.max
     return math.copysign(beyond if magnitude > machine.max else magnitude, high)
 
 
@@ -118,7 +145,8 @@ def _round(machine: Machine, mode: int, high: float, low: float, chance: float) 
 @inline
 def _two_sum(mode: int, a: float, b: float) -> tuple[float, float]:
     high = -(-a - b) if mode == _DOWN else a + b  # they differ only in the sign of a zero
-    return high, b - (high - a) if abs(a) >= abs(b) else a - (high - b)
+    low = b - (high - a) if abs(a) >= abs(b) else a - (high - b)
+    return high, low
 
 
 @inline
@@ -129,7 +157,9 @@ def _round_sum(machine: Machine, mode: int, a: float, b: float, chance: float) -
 
 @register_jitable
 def _wide_add(machine: Machine, a: float, b: float, chance: float) -> float:
-    mode, factor = machine.mode, 2.0 if abs(a + b) == np.inf else 1.0
+    """Add as `_plain.add` does: at half size, if the sum is beyond the doubles."""
+    mode = machine.mode
+    factor = 2.0 if abs(a + b) == np.inf else 1.0
     high, low = _two_sum(mode, a / factor, b / factor)
     magnitude = _round_magnitude(machine, mode, high, low, machine.smallest_normal, chance)
     return _limit(machine, mode, magnitude * factor, high)
@@ -137,17 +167,19 @@ def _wide_add(machine: Machine, a: float, b: float, chance: float) -> float:
 
 @register_jitable
 def _wide_multiply(machine: Machine, a: float, b: float, chance: float) -> float:
-    (a, a_exponent), (b, b_exponent) = math.frexp(a), math.frexp(b)
-    high, low = two_product(a, b)
-    shift = max(a_exponent + b_exponent, machine.emin - 200)
-    smallest_normal = math.ldexp(1.0, max(machine.emin - shift, -200))
+    """Multiply as `_plain.multiply` does: round the significands' product, and then scale it."""
+    a_significand, a_exponent = math.frexp(a)
+    b_significand, b_exponent = math.frexp(b)
+    high, low = two_product(a_significand, b_significand)
+    shift = max(a_exponent + b_exponent, machine.emin - FAR_BELOW)
+    smallest_normal = math.ldexp(1.0, max(machine.emin - shift, -FAR_BELOW))  # on that scale
     magnitude = _round_magnitude(machine, machine.mode, high, low, smallest_normal, chance)
     return _limit(machine, machine.mode, math.ldexp(magnitude, shift), high)
 
 
 @inline
 def _chance(machine: Machine, site: int, entry: int) -> float:
-    return uniform(split(split(machine.key, np.uint64(site)), np.uint64(entry)))
+    return at_address(machine.key, np.uint64(site), np.uint64(entry))
 
 
 @inline
@@ -171,12 +203,15 @@ def _by_kind(name: str, versions: dict[type, Callable[..., Any]]) -> Callable[..
         raise TypeError(f"{name} can be called only from a kernel")
 
     def choose(m, a, b, site, entry):  # type: ignore[no-untyped-def]
-        return versions[m[0].instance_class]  # Numba wants the same signature: no annotations
+        # Numba calls this with the arguments' types, and wants the signature of a version exactly.
+        kind = m[0].instance_class
+        return versions[kind]
 
     overload(operation, jit_options={"forceinline": True})(choose)
     return operation
 
 
+# Each version takes the machine m, the two operands, and the address of its random number.
 add = _by_kind(
     "add",
     {

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._backend import Array, namespace, on_gpu
-from .._checks import choice, integer
-from ._arguments import draw_key, float_type, generator, operand, unwrap
+from .._checks import choice, generator, integer
+from ._arguments import draw_key, float_type, operand, unwrap
 from ._plain import Rule
 from .formats import FORMATS, Format, fits_in
 from .rounding import engine, make_rule
@@ -83,7 +83,7 @@ class Arithmetic:
             "_rng": generator(rng) if rule.stochastic else None,
         }
         for key, value in fields.items():
-            object.__setattr__(self, key, value)
+            object.__setattr__(self, key, value)  # the way to fill a frozen dataclass
 
     def round(self, x: Any) -> Array:
         """Return `x` rounded to the format, as `chop` does."""
@@ -99,8 +99,12 @@ class Arithmetic:
             raise ValueError(
                 f"a and b must broadcast together, but their shapes are {a.shape} and {b.shape}"
             ) from None
-        xp, dtype, storage = namespace(a), self._result_type(a, b), self._storage(a)
-        a, b = (xp.broadcast_to(self._round(x, storage), shape).ravel() for x in (a, b))
+        xp = namespace(a)
+        dtype = self._result_type(a, b)
+        storage = self._storage(a)
+        # Rounding comes before broadcasting, so that a number is rounded in only one way.
+        a = xp.broadcast_to(self._round(a, storage), shape).ravel()
+        b = xp.broadcast_to(self._round(b, storage), shape).ravel()
         product = engine(a).times(self._rule, a, b, draw_key(self._rng))
         return unwrap(product.astype(dtype, copy=False).reshape(shape))
 
@@ -112,7 +116,9 @@ class Arithmetic:
                 f"a and b must be 1-D or 2-D, but their shapes are {a.shape} and {b.shape}"
             )
         check_chain({"a": a, "b": b})
-        product = self._chain(a if a.ndim == 2 else a[None, :], b if b.ndim == 2 else b[:, None])
+        left = a if a.ndim == 2 else a[None, :]  # a vector is a row on the left
+        right = b if b.ndim == 2 else b[:, None]  # and a column on the right
+        product = self._chain(left, right)
         return unwrap(product.reshape(a.shape[:-1] + b.shape[1:]))
 
     def sandwich(self, left: Any, middle: Any, right: Any) -> Array:
@@ -135,9 +141,11 @@ class Arithmetic:
         return np.dtype(np.float32 if self._fits_in_fp32 and not on_gpu(x) else np.float64)
 
     def _result_type(self, *operands: Array) -> np.dtype:
-        dtype = max(map(float_type, operands), key=lambda dtype: dtype.itemsize)
-        too_small = dtype.itemsize < 8 and not fits_in(self.format, _IEEE_BY_SIZE[dtype.itemsize])
-        return np.dtype(np.float64) if too_small else dtype
+        """Return the widest of the operands' types, or float64 if that cannot hold the format."""
+        widest = max(map(float_type, operands), key=lambda dtype: dtype.itemsize)
+        if widest.itemsize >= 8 or fits_in(self.format, _IEEE_BY_SIZE[widest.itemsize]):
+            return widest
+        return np.dtype(np.float64)
 
     def _round(self, x: Array, dtype: np.dtype) -> Array:
         return engine(x).round_array(self._rule, x, draw_key(self._rng), dtype)
@@ -158,14 +166,15 @@ class Arithmetic:
         if self.summation != "tensorcore":
             return matmul(self._rule, a, b, self.summation, self.block_size, draw_key(self._rng))
         accumulator = Rule(FORMATS["fp32" if self._fits_in_fp32 else "fp64"])
-        return self._round(matmul(accumulator, a, b, "recursive", 1, 0), self._storage(a))
+        totals = matmul(accumulator, a, b, "recursive", self.block_size, draw_key(None))
+        return self._round(totals, self._storage(a))
 
 
 def _on_one_device(*arrays: Array) -> tuple[Array, ...]:
     """Refuse a mixture of NumPy and CuPy arrays. A scalar may join either."""
     if not any(map(on_gpu, arrays)):
         return arrays
-    if any(x.ndim and not on_gpu(x) for x in arrays):
+    if any(x.ndim > 0 and not on_gpu(x) for x in arrays):
         raise TypeError("the operands must be all NumPy or all CuPy arrays, not a mixture")
     xp = namespace(*arrays)
     return tuple(x if on_gpu(x) else xp.full((), x.item(), dtype=x.dtype) for x in arrays)

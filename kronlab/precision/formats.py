@@ -68,7 +68,7 @@ class Format:
             "name": str(name),
         }
         for key, value in fields.items():
-            object.__setattr__(self, key, value)
+            object.__setattr__(self, key, value)  # the way to fill a frozen dataclass
 
     @staticmethod
     def named(name: str) -> "Format":
@@ -83,7 +83,9 @@ class Format:
     @property
     def max(self) -> float:
         """The largest finite number."""
-        significand = 2**self.precision - (1 if self.infinity else 2)
+        significand = 2**self.precision - 1
+        if not self.infinity:
+            significand -= 1  # the last one stands for NaN
         return math.ldexp(significand, self.emax - self.precision + 1)
 
     @property
@@ -135,6 +137,7 @@ def format_name(fmt: Any) -> Any:
     """Return our name for a type such as ``np.float16``, and anything else unchanged."""
     if isinstance(fmt, str):
         return fmt
+    # A class such as np.float16 has a __name__, and PyTorch's types print as "torch.float16".
     label = fmt.name if isinstance(fmt, np.dtype) else getattr(fmt, "__name__", str(fmt))
     return _TYPES.get(label.removeprefix("torch."), fmt)
 

@@ -52,7 +52,7 @@ def jacobi_svd(
     >>> jacobi_svd([[3.0, 0.0], [4.0, 5.0]], "fp16")[1].round(2)  # √45 and √5
     array([6.71, 2.24])
     """
-    mul = arithmetic if isinstance(arithmetic, Arithmetic) else Arithmetic(arithmetic)
+    machine = arithmetic if isinstance(arithmetic, Arithmetic) else Arithmetic(arithmetic)
     given = _checks.float_array("matrix", to_host(matrix), ndim=[2])
     m, n = given.shape
     if n * n * (m + n) > 2 * _LARGEST**3:
@@ -62,45 +62,82 @@ def jacobi_svd(
             "one, or compute the SVD in fp64 and round it"
         )
     scale = power_of_two_above(abs(given).max())
-    work = mul.round(np.vstack([given / scale, np.eye(n)]))  # A on top of V, rotated together
-    u = mul.format.unit_roundoff
-    negligible = (u * np.linalg.norm(work[:m], axis=0).max()) ** 2
+    stacked = machine.round(np.vstack([given / scale, np.eye(n)]))  # rotated together
+    AV, V = stacked[:m], stacked[m:]
+    # A column shorter than this is all rounding error, and no rotation would make it orthogonal.
+    negligible = machine.format.unit_roundoff * np.linalg.norm(AV, axis=0).max()
 
     for _ in range(_checks.integer("sweeps", sweeps, minimum=1)):
-        rotated = False
+        rotations = 0
         for left, right in _tournament(n):
-            a, b = work[:m, left], work[:m, right]
-            aa, bb, ab = _dots(mul, a, a), _dots(mul, b, b), _dots(mul, a, b)
-            wanted = (abs(ab) > 4 * u * np.sqrt(aa * bb)) & (np.minimum(aa, bb) > negligible)
-            if not wanted.any():
-                continue
-            theta = np.arctan2(np.where(bb < aa, -2, 2) * ab, abs(bb - aa))[wanted] / 2
-            cos, sin, left, right = np.cos(theta), np.sin(theta), left[wanted], right[wanted]
-            a, b, rotated = work[:, left], work[:, right], True
-            work[:, left] = mul.round(mul.times(cos, a) - mul.times(sin, b))
-            work[:, right] = mul.round(mul.times(sin, a) + mul.times(cos, b))
-        if not rotated:
+            wanted, theta = _angles(machine, AV[:, left], AV[:, right], negligible)
+            if wanted.any():
+                _rotate(machine, stacked, left[wanted], right[wanted], theta[wanted])
+                rotations += 1
+        if rotations == 0:
             break
 
-    # A rounded cosine and sine stretch their columns a little, those of A and of V alike.
-    lengths, stretch = (np.sqrt(_dots(mul, part, part)) for part in (work[:m], work[m:]))
-    U = mul.round(work[:m] / np.where(lengths > 0, lengths, 1))
-    s, V = mul.round(lengths / stretch), mul.round(work[m:] / stretch)
+    # A rounded cosine and sine stretch their columns a little, those of AV and of V alike.
+    lengths = np.sqrt(_dots(machine, AV, AV))
+    stretch = np.sqrt(_dots(machine, V, V))
+    U = machine.round(AV / np.where(lengths > 0, lengths, 1))
+    s = machine.round(lengths / stretch)
+    V = machine.round(V / stretch)
     order = np.argsort(-s, kind="stable")
     return U[:, order], s[order] * scale, V[:, order].T
 
 
-def _dots(mul: Arithmetic, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+def _angles(
+    machine: Arithmetic, a: np.ndarray, b: np.ndarray, negligible: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return which pairs of columns are not yet orthogonal, and the angles that make them so."""
+    aa = _dots(machine, a, a)
+    bb = _dots(machine, b, b)
+    ab = _dots(machine, a, b)
+    oblique = abs(ab) > 4 * machine.format.unit_roundoff * np.sqrt(aa * bb)
+    long_enough = np.minimum(aa, bb) > negligible**2
+    # Of the angles with this tangent, the one within 45 degrees makes the sweeps converge.
+    sign = np.where(bb < aa, -1, 1)
+    theta = np.arctan2(2 * sign * ab, abs(bb - aa)) / 2
+    return oblique & long_enough, theta
+
+
+def _rotate(
+    machine: Arithmetic, matrix: np.ndarray, left: np.ndarray, right: np.ndarray, theta: np.ndarray
+) -> None:
+    """Rotate each pair of columns by its angle, in place."""
+    cos, sin = np.cos(theta), np.sin(theta)
+    a, b = matrix[:, left], matrix[:, right]
+    matrix[:, left] = machine.round(machine.times(cos, a) - machine.times(sin, b))
+    matrix[:, right] = machine.round(machine.times(sin, a) + machine.times(cos, b))
+
+
+def _dots(machine: Arithmetic, a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """Return the rounded inner product of each column of `a` with the same column of `b`."""
-    first, second = (np.ldexp(1.0, np.frexp(np.linalg.norm(x, axis=0))[1]) for x in (a, b))
-    return mul.matmul(np.ones(len(a)), mul.times(a / first, b / second)) * first * second
+    a_scale, b_scale = _column_scales(a), _column_scales(b)
+    products = machine.times(a / a_scale, b / b_scale)
+    sums = machine.matmul(np.ones(len(a)), products)
+    return sums * a_scale * b_scale
+
+
+def _column_scales(matrix: np.ndarray) -> np.ndarray:
+    """Return for each column the power of two just above its length."""
+    _, exponents = np.frexp(np.linalg.norm(matrix, axis=0))
+    return np.ldexp(1.0, exponents)
 
 
 def _tournament(n: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Yield rounds of disjoint pairs, in which each column meets every other once."""
+    """Yield rounds of disjoint pairs, in which each column meets every other once.
+
+    The players face each other across a long table. After a round, all but the first move one seat
+    on. An odd number is made even by a dummy, whose opponent rests.
+    """
+    if n == 1:
+        return
     seats = np.arange(n + n % 2)
-    for _ in range(len(seats) - 1 if n > 1 else 0):
-        left, right = seats[: len(seats) // 2], seats[::-1][: len(seats) // 2]
+    half = len(seats) // 2
+    for _ in range(len(seats) - 1):
+        left, right = seats[:half], np.flip(seats[half:])
         playing = np.maximum(left, right) < n
         yield left[playing], right[playing]
-        seats = np.r_[seats[0], np.roll(seats[1:], 1)]
+        seats = np.concatenate([seats[:1], np.roll(seats[1:], 1)])

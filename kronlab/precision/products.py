@@ -64,7 +64,8 @@ def sum(
     else:
         x = xp.moveaxis(x, axis, 0)
     ones = xp.ones(len(x), dtype=float_type(x))  # a product with 1 is exact
-    sums = arithmetic.matmul(ones, x.reshape(len(x), math.prod(x.shape[1:])))
+    columns = x.reshape(len(x), math.prod(x.shape[1:]))  # -1 would not do for an empty array
+    sums = arithmetic.matmul(ones, columns)
     return unwrap(sums.reshape(x.shape[1:]))
 
 

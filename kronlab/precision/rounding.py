@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from .._backend import Array, namespace, on_gpu
-from .._checks import choice, flag, number
+from .._checks import choice, flag, generator, number
 from . import _plain
-from ._arguments import draw_key, float_type, generator, operand, unwrap
+from ._arguments import draw_key, float_type, operand, unwrap
 from ._plain import ROUNDINGS, Rule
-from ._random import split, uniform
+from ._random import at_address
 from .formats import Format, as_format
 
 
@@ -67,16 +67,17 @@ def chop(
     >>> chop([2049, 1e5, 1e-8])
     array([2048.,   inf,    0.])
     """
-    x, fmt = operand("x", x), as_format(fmt)
+    x = operand("x", x)
+    fmt = as_format(fmt)
     if not flag("exponent_limit", exponent_limit):
         fmt = Format(fmt.precision, 1023)
     rule = make_rule(fmt, rounding, subnormals)
     flip = number("flip", flip)
     if flip > 1:
         raise ValueError(f"flip is a probability, so it must be at most 1, not {flip}")
-    rng = generator(rng) if rule.stochastic or flip else None
+    rng = generator(rng) if rule.stochastic or flip > 0 else None
 
-    if not flip:
+    if flip == 0:
         return unwrap(engine(x).round_array(rule, x, draw_key(rng), float_type(x)))
     rounded = engine(x).round_array(rule, x, draw_key(rng), np.dtype(np.float64))
     with np.errstate(all="ignore"):
@@ -87,7 +88,9 @@ def chop(
 def make_rule(fmt: str | Format, rounding: str, subnormals: bool) -> Rule:
     """Check the three arguments that say how to round."""
     return Rule(
-        as_format(fmt), choice("rounding", rounding, ROUNDINGS), flag("subnormals", subnormals)
+        format=as_format(fmt),
+        rounding=choice("rounding", rounding, ROUNDINGS),
+        subnormals=flag("subnormals", subnormals),
     )
 
 
@@ -104,15 +107,17 @@ def _flip_bits(rule: Rule, x: Array, probability: float, key: int) -> Array:
     """Flip one of the t - 1 stored significand bits in some entries of a rounded vector."""
     xp, fmt = namespace(x), rule.format
     entry = _plain.entries(x)
-    chance, place = (uniform(split(split(np.uint64(key), np.uint64(i)), entry)) for i in (0, 1))
+    chance = at_address(np.uint64(key), np.uint64(0), entry)  # whether to flip a bit
+    place = at_address(np.uint64(key), np.uint64(1), entry)  # and which
     hit = (chance < probability) & xp.isfinite(x)
     if not rule.subnormals:
-        hit = hit & (x != 0)
+        hit = hit & (x != 0)  # which would become subnormal
 
-    exponent = xp.frexp(xp.maximum(xp.abs(x), fmt.smallest_normal))[1]
+    magnitude = xp.abs(x)
+    _, exponent = xp.frexp(xp.maximum(magnitude, fmt.smallest_normal))
     position = xp.floor(place * (fmt.precision - 1)).astype(np.int32)
     bit = xp.ldexp(xp.ones_like(x), exponent - fmt.precision + position)  # the bit's value
-    is_set = xp.floor(xp.abs(x) / bit) % 2 == 1
-    flipped = xp.abs(x) + xp.where(is_set, -bit, bit)
+    is_set = xp.floor(magnitude / bit) % 2 == 1
+    flipped = magnitude + xp.where(is_set, -bit, bit)
     flipped = xp.where(flipped > fmt.max, np.nan, flipped)  # the one pattern that e4m3 reserves
     return xp.where(hit, xp.copysign(flipped, x), x)

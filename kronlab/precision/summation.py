@@ -21,9 +21,11 @@ def pairwise(z: Array, k: Array, add: Callable[..., Array]) -> Array:
     """Add neighbours, a whole level at a time. An odd last term moves up unchanged."""
     xp = namespace(z)
     while len(z) > 1:
-        sums = add(z[:-1:2], z[1::2], k[1::2])
-        z = xp.concatenate([sums, z[-1:]]) if len(z) % 2 else sums
-        k = k[::2]
+        left, right = z[:-1:2], z[1::2]
+        sums = add(left, right, k[1::2])
+        if len(z) % 2 == 1:
+            sums = xp.concatenate([sums, z[-1:]])
+        z, k = sums, k[::2]  # a sum begins with the term that its left half began with
     return z[0]
 
 
@@ -37,17 +39,25 @@ def recursive(z: Array, k: Array, add: Callable[..., Array]) -> Array:
 
 def blocked(z: Array, k: Array, add: Callable[..., Array], size: int) -> Array:
     """Add each block of `size` terms from left to right, and then the blocks' sums likewise."""
-    sums = [recursive(z[i : i + size], k[i : i + size], add) for i in range(0, len(z), size)]
+    sums = []
+    for start in range(0, len(z), size):
+        block = slice(start, start + size)
+        sums.append(recursive(z[block], k[block], add))
     return recursive(sums, k[::size], add)
 
 
 def kahan(z: Array, k: Array, add: Callable[..., Array]) -> Array:
     """Add from left to right, and take each addition's error off the next term."""
-    total, excess = z[0], namespace(z).zeros_like(z[0])
+    xp = namespace(z)
+    total = z[0]
+    excess = xp.zeros_like(total)  # by how much the total is too large
     for i in range(1, len(z)):
         term = add(z[i], -excess, k[i], step=1)
         new_total = add(total, term, k[i], step=2)
-        excess = add(add(new_total, -total, k[i], step=3), -term, k[i], step=4)
+        gain = add(new_total, -total, k[i], step=3)  # what was really added
+        excess = add(gain, -term, k[i], step=4)
+        # After an overflow there is nothing to correct, and Inf - Inf would turn the sum into NaN.
+        excess = xp.where(xp.isfinite(excess), excess, 0.0)
         total = new_total
     return total
 
@@ -89,14 +99,21 @@ def chopped_dot(
     choice("scheme", scheme, ("pairwise", "recursive", "scalar"))
     if not callable(chop):
         raise TypeError(f"chop must be a function that rounds an array, not {chop!r}")
-    x, y = operand("x", x, ndim=1).astype(np.float64), operand("y", y, ndim=1).astype(np.float64)
+    x = operand("x", x, ndim=1).astype(np.float64)
+    y = operand("y", y, ndim=1).astype(np.float64)
     if len(x) != len(y) or len(x) == 0:
         raise ValueError(f"x and y must have one positive length, not {len(x)} and {len(y)}")
 
+    def add(left: Array, right: Array, k: object) -> Array:
+        return chop(left + right)
+
     if scheme == "pairwise":
-        return pairwise(chop(x * y), range(len(x)), lambda left, right, k: chop(left + right))
-    products = chop(x * y) if scheme == "recursive" else map(chop, x * y)
+        return pairwise(chop(x * y), range(len(x)), add)
     total = 0.0
-    for product in products:
-        total = chop(total + product)
+    if scheme == "recursive":
+        for product in chop(x * y):
+            total = chop(total + product)
+    else:
+        for x_i, y_i in zip(x, y, strict=True):
+            total = chop(total + chop(x_i * y_i))
     return total

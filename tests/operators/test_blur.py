@@ -37,14 +37,15 @@ def test_blur_and_adjoint_equal_the_dense_matrix(xp, boundary, shape, psf_shape,
 
 @pytest.mark.parametrize("boundary", BOUNDARIES)
 @pytest.mark.parametrize(("shape", "psf_shape", "center"), SHAPES)
-def test_the_stencil_equals_the_fft(boundary, shape, psf_shape, center):
+def test_the_stencil_equals_the_dense_matrix(boundary, shape, psf_shape, center):
     psf = random_psf(psf_shape)
     psf[1::2, ::3] = 0
     A = kl.Blur(psf, shape, boundary=boundary, center=center)
     stencil, rng = StencilConvolution(A.psf, axes_of(A)), np.random.default_rng(1)
     x, y = rng.normal(size=A.scene_shape), rng.normal(size=shape)
-    assert_allclose(stencil.forward(x), A.apply(x), atol=1e-13)
-    assert_allclose(stencil.adjoint(y), A.apply_adjoint(y), atol=1e-13)
+    dense = oracles.blur_matrix(A)
+    assert_allclose(stencil.forward(x).ravel(), dense @ x.ravel(), atol=1e-13)
+    assert_allclose(stencil.adjoint(y).ravel(), dense.T @ y.ravel(), atol=1e-13)
 
 
 @pytest.mark.parametrize("psf_shape", [(4, 7), (20, 23)], ids=["stencil", "fft"])

@@ -62,10 +62,21 @@ def test_pcg_and_cgls_match_a_dense_solve(xp, shapes, precision):
         assert np.linalg.norm(x.ravel() - exact) <= 1e-9 * np.linalg.cond(H) * np.linalg.norm(exact)
 
 
-def test_the_rules_see_the_same_svd_as_with_the_dense_matrix():
+def test_gcv_finds_the_minimum_of_its_definition():
     p = problems.make_kronecker_problem("relaxometry", 8)
+    dense, b = np.kron(*p.A.terms[0]), p.b.ravel()
+
+    def gcv(lam):
+        """‖Ax - b‖² / trace(I - A A†)², from the normal equations and no SVD."""
+        gram = dense.T @ dense
+        damped = gram + lam**2 * np.eye(len(gram))
+        x = np.linalg.solve(damped, dense.T @ b)
+        freedom = len(b) - np.trace(np.linalg.solve(damped, gram))
+        return np.sum((dense @ x - b) ** 2) / freedom**2
+
+    best = min(np.geomspace(1e-5, 1, 600), key=gcv)  # in steps of 2%
     for ours in (parameters.gcv(p.A, p.b), parameters.choose_lambda(p.A, p.b, "gcv")):
-        assert ours.lam == pytest.approx(parameters.gcv(p.A.toarray(), p.b.ravel()).lam, rel=0.02)
+        assert ours.lam == pytest.approx(best, rel=0.03)
 
 
 @pytest.mark.parametrize(("name", "factor"), [("lens", 20), ("tilt", 3)])

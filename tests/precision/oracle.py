@@ -1,5 +1,6 @@
 """Rounding in exact rational arithmetic, and awkward numbers to try it on."""
 
+import functools
 import math
 from fractions import Fraction
 
@@ -59,6 +60,43 @@ def exact_multiply(a, b, fmt, rounding="nearest", subnormals=True):
     if not (math.isfinite(a) and math.isfinite(b) and a and b):
         return a * b
     return round_fraction(Fraction(a) * Fraction(b), fmt, rounding, subnormals)
+
+
+def add_up(z, add, summation, block_size=3):
+    """The summation orders once more, on a list. The tree is cut from the top, not built up."""
+    if summation == "pairwise":
+        if len(z) == 1:
+            return z[0]
+        half = 2 ** math.ceil(math.log2(len(z)) - 1)
+        return add(add_up(z[:half], add, summation), add_up(z[half:], add, summation))
+    if summation == "blocked":
+        z = [functools.reduce(add, z[i : i + block_size]) for i in range(0, len(z), block_size)]
+    if summation != "kahan":
+        return functools.reduce(add, z)
+    total, excess = z[0], np.zeros_like(z[0])
+    for term in z[1:]:
+        term = add(term, -excess)
+        total, previous = add(total, term), total
+        excess = add(add(total, -previous), -term)
+    return total
+
+
+def exact_matmul(a, b, fmt, summation, rounding="nearest", block_size=3):
+    """Multiply two matrices of moderate numbers, rounding each step in rational arithmetic."""
+    inner = (Format.named("fp32"), "nearest") if summation == "tensorcore" else (fmt, rounding)
+
+    def to_format(x):
+        return exact_multiply(x, 1, fmt, rounding)
+
+    def add(x, y):
+        return exact_add(x, y, *inner)
+
+    def dot(row, column):
+        pairs = zip(map(to_format, row), map(to_format, column), strict=True)
+        products = [exact_multiply(x, y, *inner) for x, y in pairs]
+        return to_format(add_up(products, add, summation, block_size))
+
+    return np.array([[dot(row, column) for column in b.T] for row in a])
 
 
 def awkward(rng, fmt, shape, specials=0.1):

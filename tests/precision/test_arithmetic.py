@@ -3,42 +3,28 @@ import functools
 import itertools
 import pickle
 import tracemalloc
+from fractions import Fraction
 
 import numpy as np
 import pytest
 
-from kronlab.precision import Arithmetic, Format, chop
+from kronlab.precision import Arithmetic, Format
 from tests.precision.oracle import (
     DETERMINISTIC,
     FORMATS,
     ROUNDINGS,
     SUMMATIONS,
+    add_up,
     assert_same_bits,
     awkward,
     exact_add,
+    exact_matmul,
     exact_multiply,
     label,
+    round_fraction,
 )
 
 pytestmark = pytest.mark.filterwarnings("error")
-
-
-def add_up(z, add, summation, block_size=3):
-    """The summation orders once more, on a list."""
-    if summation == "pairwise":
-        half = 1 << max((len(z) - 1).bit_length() - 1, 0)
-        parts = z[:half], z[half:]
-        return z[0] if len(z) == 1 else add(*(add_up(p, add, summation) for p in parts))
-    if summation == "blocked":
-        z = [functools.reduce(add, z[i : i + block_size]) for i in range(0, len(z), block_size)]
-    if summation != "kahan":
-        return functools.reduce(add, z)
-    total, excess = z[0], np.zeros_like(z[0])
-    for term in z[1:]:
-        term = add(term, -excess)
-        total, previous = add(total, term), total
-        excess = add(add(total, -previous), -term)
-    return total
 
 
 @pytest.mark.parametrize("fmt", FORMATS, ids=label)
@@ -69,7 +55,9 @@ def test_bf16_products_at_underflow():
     fmt, significands = Format.named("bf16"), np.arange(128, 256) / 128
     for exponent in range(-137, -131):
         a, b = significands[:, None] * 2.0**-70, significands * 2.0 ** (exponent + 70)
-        assert_same_bits(Arithmetic(fmt).times(a, b), chop(a * b, fmt))
+        exact, places = np.unique(a * b, return_inverse=True)  # a double holds each product
+        rounded = np.array([round_fraction(Fraction(product), fmt) for product in exact])
+        assert_same_bits(Arithmetic(fmt).times(a, b), rounded[places].reshape(128, 128))
 
 
 @pytest.mark.parametrize("summation", SUMMATIONS[:4])
@@ -135,7 +123,9 @@ def test_sandwich_takes_views_and_leaves_them_alone(summation):
     rng, arithmetic = np.random.default_rng(7), Arithmetic(summation=summation)
     left, middle, right = rng.random((6, 5)).T, rng.random((12, 7))[::-2], rng.random((7, 4))
     copies = [x.copy() for x in (left, middle, right)]
-    expected = arithmetic.matmul(arithmetic.matmul(*copies[:2]), copies[2])
+    half = Format.named("fp16")
+    first = exact_matmul(left, middle, half, summation, block_size=32)
+    expected = exact_matmul(first, right, half, summation, block_size=32)
     assert_same_bits(arithmetic.sandwich(left, middle, right), expected)
     for x, copy in zip((left, middle, right), copies, strict=True):
         assert_same_bits(x, copy)

@@ -5,20 +5,22 @@ import numpy as np
 import pytest
 
 from kronlab import precision
-from kronlab.precision import Arithmetic, chop, chopped_dot, dot, matmul, matvec
-from tests.precision.oracle import SUMMATIONS, assert_same_bits
+from kronlab.precision import Format, chop, chopped_dot, dot, matmul, matvec
+from tests.precision.oracle import SUMMATIONS, add_up, assert_same_bits, exact_matmul
 
 
 @pytest.mark.parametrize("summation", SUMMATIONS)
-def test_the_four_functions_agree(summation):
+def test_the_four_functions_match_rational_arithmetic(summation):
     rng = np.random.default_rng(0)
     a, b = rng.standard_normal((5, 43)), rng.standard_normal((43, 3))
     options = {"fmt": "e5m2", "summation": summation, "rounding": "up", "block_size": 5}
-    expected = Arithmetic(**options).matmul(a, b)
+    rule = (Format.named("e5m2"), summation, "up", 5)
+    expected = exact_matmul(a, b, *rule)
     assert_same_bits(matmul(a, b, **options), expected)
     assert_same_bits(matvec(a, b[:, 1], **options), expected[:, 1])
     assert_same_bits(dot(a[2], b[:, 1], **options), expected[2, 1])
-    assert_same_bits(precision.sum(a, axis=1, **options), matvec(a, np.ones(43), **options))
+    row_sums = exact_matmul(a, np.ones((43, 1)), *rule)[:, 0]
+    assert_same_bits(precision.sum(a, axis=1, **options), row_sums)
 
 
 @pytest.mark.parametrize(
@@ -64,6 +66,16 @@ def test_errors_are_within_their_bounds(summation, factor):
     assert 0 < error.max() <= factor * 2.0**-11
 
 
+@pytest.mark.parametrize("summation", SUMMATIONS)
+@pytest.mark.parametrize("fmt", ["fp16", "bf16", "fp64", "e5m2"])
+def test_a_sum_that_overflows_early_is_infinite(engine, summation, fmt):
+    large = Format.named(fmt).max
+    rows = [[large, large, 1, 1, 1], [-large, -large, 1, 1, 1], [1, np.inf, 1, 1, 1]]
+    rows.append([np.inf, 1, 1, -np.inf, 1])
+    sums = precision.sum(rows, fmt, axis=1, summation=summation)
+    assert_same_bits(sums, [np.inf, -np.inf, np.inf, np.nan])
+
+
 def test_directed_sums_enclose_the_exact_one():
     x = np.random.default_rng(3).standard_normal(10_000)
     for fmt in ("fp32", "fp64"):
@@ -80,7 +92,8 @@ def test_calls_to_chop(n):
         ("scalar", "recursive", 2 * n),
     ]:
         counted = mock.Mock(wraps=chop)
-        assert chopped_dot(x, y, counted, scheme=scheme) == dot(x, y, summation=summation)
+        expected = add_up(list(x.astype("f2") * y.astype("f2")), np.add, summation)
+        assert chopped_dot(x, y, counted, scheme=scheme) == expected
         assert counted.call_count == calls
 
 

@@ -201,8 +201,10 @@ def test_bad_arguments(arguments, message):
 
 
 @pytest.mark.parametrize("fmt", ["fp16", "bf16"])
-def test_the_short_cut_for_singles_gives_the_bits_of_the_general_route(fmt):
+def test_the_short_cut_for_singles_matches_gfloat(fmt):
     upper = np.arange(2**20, dtype=np.uint32) << 12  # every tie of either format, Inf and NaN
     singles = np.concatenate([upper - 1, upper, upper + 1]).view(np.float32)
-    with np.errstate(invalid="ignore"):
-        assert_same_bits(chop(singles, fmt), chop(singles.astype(np.float64), fmt))
+    info = formats.format_info_binary16 if fmt == "fp16" else formats.format_info_bfloat16
+    with np.errstate(all="ignore"):
+        expected = gfloat.round_ndarray(info, singles.astype(np.float64))
+    assert_same_bits(chop(singles, fmt), expected)
