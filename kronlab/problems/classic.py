@@ -7,7 +7,10 @@ Hansen's Regularization Tools made standard as ``shaw``, ``gravity`` and ``deriv
 
 import numpy as np
 
+from .. import _memory
 from .._checks import integer, number
+
+_BYTES = 24  # for each entry of a matrix, with the arrays from which it is built
 
 
 def shaw(n: int = 64) -> tuple[np.ndarray, np.ndarray]:
@@ -107,5 +110,7 @@ def second_derivative(n: int = 64) -> tuple[np.ndarray, np.ndarray]:
 
 def _midpoints(n: int, start: float, stop: float) -> tuple[np.ndarray, float]:
     """Return the midpoints of `n` equal intervals, and their width."""
-    h = (stop - start) / integer("n", n, minimum=1)
+    n = integer("n", n, minimum=1)
+    _memory.require(_BYTES * n * n, f"a dense matrix of {n:,} x {n:,}", "ask for a smaller one")
+    h = (stop - start) / n
     return start + h * (np.arange(n) + 0.5), h

@@ -1,5 +1,6 @@
 """Whole deblurring problems: an operator, noisy data and the truth behind them."""
 
+import math
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,15 +9,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import _memory
 from .._backend import to_host
 from .._checks import choice, float_array, generator, number
 from ..operators import Blur, KroneckerOperator
 from ..operators.psf import unit_sum
 from .psfs import Seed, defocus_psf, gaussian_psf, motion_psf, shake_psf, speckle_psf
-from .scenes import PHOTOGRAPHS, SCENES, as_shape, make_scene, photograph
+from .scenes import PAINTING_BYTES, PHOTOGRAPHS, SCENES, as_shape, make_scene, photograph
 
 #: The paper's five kinds of blur, by the names that `make_problem` knows.
 BLURS = ("gaussian", "defocus", "speckle", "shake", "motion")
+
+_BLURRING_BYTES = 60  # for each value of the scene, measured at the peak
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -105,6 +109,7 @@ def add_noise(b_true: ArrayLike, level: float = 0.01, *, rng: Seed = 0) -> np.nd
     return clean + number("level", level) * np.linalg.norm(clean) / np.linalg.norm(noise) * noise
 
 
+@np.errstate(under="ignore")  # the faint tail of a PSF, times a dark sky, is rightly zero
 def make_problem(
     blur: str | ArrayLike = "defocus",
     shape: int | tuple[int, int] | None = None,
@@ -153,7 +158,10 @@ def make_problem(
     rng = generator(rng)
     name = choice("blur", blur, BLURS) if isinstance(blur, str) else "custom"
     psf = _named_psf(name, rng) if isinstance(blur, str) else _given_psf(blur)
+    if isinstance(scene, str) and scene in SCENES and shape is not None:  # ask before painting
+        _require_room(as_shape(shape), max(PAINTING_BYTES[scene], _BLURRING_BYTES))
     wide = scene_of_shape(scene, shape, psf.shape)
+    _require_room(wide.shape, _BLURRING_BYTES)
     frame = (wide.shape[0] - psf.shape[0] + 1, wide.shape[1] - psf.shape[1] + 1)
 
     camera = Blur(psf, frame, boundary="unknown", center=center)
@@ -191,6 +199,11 @@ def load_problem(path: str | os.PathLike[str], *, noise_level: float = 0.01) -> 
     A = Blur(psf, b_true.shape, boundary="reflexive", center=center)
     b = b_true + noise_level * np.linalg.norm(b_true) * noise
     return Problem(A, b, b_true, x_true, Path(path).stem)
+
+
+def _require_room(shape: tuple[int, ...], bytes_per_value: int) -> None:
+    job = f"a problem of {shape[0]:,} x {shape[1]:,}"
+    _memory.require(bytes_per_value * math.prod(shape), job, "ask for a smaller one")
 
 
 def _named_psf(name: str, rng: np.random.Generator) -> np.ndarray:

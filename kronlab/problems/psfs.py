@@ -18,6 +18,7 @@ Seed: TypeAlias = int | np.random.Generator | None
 _LARGEST_SIDE = 4097  # a slip of the keyboard should not fill the memory
 
 
+@np.errstate(under="ignore")  # far across a thin oval, the light is rightly zero
 def gaussian_psf(sigma: float | tuple[float, float] = 4.0, *, angle: float = 0.0) -> np.ndarray:
     """Return the Gaussian exp(-u²/2σ₁² - v²/2σ₂²), cut off at four standard deviations.
 

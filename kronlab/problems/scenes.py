@@ -4,12 +4,16 @@ import numbers
 
 import numpy as np
 
+from .. import _memory
 from .._checks import choice, generator, integer, pair
 from ._satellite import paint_satellite
 from .psfs import Seed
 
 #: The names that `make_scene` knows.
 SCENES = ("satellite", "leaves", "stars", "target")
+
+#: The bytes for each pixel that painting a scene takes at its peak, as measured.
+PAINTING_BYTES = {"satellite": 113, "leaves": 24, "stars": 24, "target": 24}
 
 #: The names that `photograph` knows. All are installed with scikit-image, so none is downloaded.
 PHOTOGRAPHS = (
@@ -56,15 +60,23 @@ def make_scene(
     frame = as_shape(shape)
     margin = integer("margin", margin)
     rows, columns = frame[0] + 2 * margin, frame[1] + 2 * margin
+    need = PAINTING_BYTES[name] * rows * columns
+    _memory.require(need, f"a scene of {rows:,} x {columns:,}", "ask for a smaller one")
     paint = {"satellite": paint_satellite, "leaves": _leaves, "stars": _stars, "target": _target}
 
     # Paint on a finer grid and average, as a sensor averages the light over each pixel.
-    fine = 4 if max(rows, columns) <= 256 else 2 if max(rows, columns) <= 768 else 1
+    if max(rows, columns) <= 256:
+        fine = 4
+    elif max(rows, columns) <= 768:
+        fine = 2
+    else:
+        fine = 1
     step = 2 / (fine * min(frame))
     y = -step * (np.arange(fine * rows) - (fine * rows - 1) / 2)
     x = step * (np.arange(fine * columns) - (fine * columns - 1) / 2)
-    picture = paint[name](y[:, None], x, generator(rng))
-    return np.clip(picture, 0, 1).reshape(rows, fine, columns, fine).mean(axis=(1, 3))
+    with np.errstate(under="ignore"):  # far from a star, its light is rightly zero
+        picture = paint[name](y[:, None], x, generator(rng))
+        return np.clip(picture, 0, 1).reshape(rows, fine, columns, fine).mean(axis=(1, 3))
 
 
 def photograph(name: str = "camera", *, gray: bool = False) -> np.ndarray:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import _memory
 from .._backend import to_host
 from .._checks import choice, float_array, integer, number
 from ..operators import Blur, KroneckerOperator, kronecker_sum
@@ -20,6 +21,7 @@ KRONECKER_PROBLEMS = ("lens", "tilt", "sampling", "relaxometry")
 Shape = int | tuple[int, int]
 
 
+@np.errstate(under="ignore")  # the tails of the narrowest Gaussian are rightly zero
 def softening_lens(shape: Shape = 128, centre: float = 1.0, edge: float = 3.0) -> KroneckerOperator:
     """Return a Gaussian blur that widens from the middle of the picture to its edges. One term.
 
@@ -48,6 +50,7 @@ def softening_lens(shape: Shape = 128, centre: float = 1.0, edge: float = 3.0) -
         return matrix
 
     rows, columns = as_shape(shape)
+    _require_room(1, (rows, columns), copies=2)
     return KroneckerOperator([(factor(rows), factor(columns))])
 
 
@@ -80,16 +83,34 @@ def interpolated_blur(
     rtol, shape = number("rtol", rtol), as_shape(shape)
     if not len(psfs) or not len(psfs[0]) or any(len(row) != len(psfs[0]) for row in psfs):
         raise ValueError("psfs must be a grid: a list of rows, each with the same number of PSFs")
-    terms = []
+
+    # Each term starts as two short kernels, so the terms can be counted before any is built.
+    places = []
     for i, down in enumerate(_hats(shape[0], len(psfs))):
         for j, across in enumerate(_hats(shape[1], len(psfs[0]))):
             name = f"psfs[{i}][{j}]"
             psf = unit_sum(float_array(name, to_host(psfs[i][j]), ndim=[2]), name)
-            parts = kronecker_sum(Blur(psf, shape), rtol=rtol / 10).terms
-            terms += [(down[:, None] * c, across[:, None] * r) for c, r in parts]
+            places.append((down, across, kronecker_sum(Blur(psf, shape), rtol=rtol / 10)))
+    _require_room(sum(len(blur.kernels) for _, _, blur in places), shape, copies=4.2)
+
+    terms = []
+    for down, across, blur in places:
+        for k in range(len(blur.kernels)):
+            c, r = blur.term(k)
+            terms.append((down[:, None] * c, across[:, None] * r))
     A = KroneckerOperator(terms)
     count = int(np.sum(A.weights >= rtol * A.weights[0]))
     return A if count == len(terms) else A.nearest(count)
+
+
+def _require_room(terms: int, shape: tuple[int, int], copies: float) -> None:
+    """Refuse dense factors that cannot fit, given how many copies are held at the measured peak."""
+    rows, columns = shape
+    _memory.require(
+        8 * copies * terms * (rows**2 + columns**2),
+        f"an operator of {rows:,} x {columns:,} pixels, with {2 * terms} dense factors,",
+        "ask for a smaller one",
+    )
 
 
 def _hats(n: int, count: int) -> list[np.ndarray]:
@@ -146,9 +167,12 @@ def sampled_blur(psf: ArrayLike, shape: Shape = 128, factor: int = 2) -> Kroneck
     def coarse(matrix: np.ndarray) -> np.ndarray:
         return matrix.reshape(-1, factor, matrix.shape[1]).mean(axis=1)
 
-    return KroneckerOperator((coarse(c), coarse(r)) for c, r in kronecker_sum(blur, rtol=0).terms)
+    parts = kronecker_sum(blur, rtol=0)
+    _require_room(len(parts.kernels), shape, copies=1.1 + 1 / factor)
+    return KroneckerOperator((coarse(c), coarse(r)) for c, r in parts.terms)
 
 
+@np.errstate(under="ignore")  # a short decay is rightly zero long afterwards
 def relaxometry(
     shape: Shape = 48, measurements: Shape = (32, 128)
 ) -> tuple[KroneckerOperator, np.ndarray]:
@@ -191,6 +215,7 @@ def relaxometry(
     return A, np.sum(peaks, axis=0)
 
 
+@np.errstate(under="ignore")  # as in `make_problem`
 def make_kronecker_problem(
     operator: str | KroneckerOperator = "lens",
     shape: Shape | None = None,
