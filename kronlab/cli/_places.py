@@ -28,10 +28,10 @@ def is_folder(text: str) -> bool:
     from ..files.writing import FORMATS
 
     path = Path(os.path.expanduser(text))
-    if text.endswith(("/", os.sep)) or path.is_dir():
+    if text.endswith(("/", os.sep)) or path.is_dir() or not path.suffix:
         return True
     suffix = path.suffix.lower()
-    if suffix in FORMATS or (suffix and path.is_file()):
+    if suffix in FORMATS or path.is_file():
         return False
     # A format that cannot be written is a mistake to point out, and no name for a folder.
     _, common_types = mimetypes.MimeTypes().types_map

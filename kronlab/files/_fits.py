@@ -81,8 +81,11 @@ def _mended(header: Any) -> Any:
     fits = import_fits()
     cards = []
     for card in header.cards:
-        # A card offers its text only after a check, which the faulty ones fail.
-        text = re.sub(r"[^ -~]", " ", vars(card).get("_image") or card.image)
+        try:
+            text = card.image
+        except (fits.VerifyError, ValueError):  # it offers its text only after a check
+            text = vars(card)["_image"]
+        text = re.sub(r"[^ -~]", " ", text)
         mended = fits.Card.fromstring(text)
         try:
             mended.verify("silentfix+exception")

@@ -245,3 +245,15 @@ def test_a_faulty_fits_header_is_mended_and_stays_whole(card):
     Path("a.fits").write_bytes(data[:start] + card.ljust(80) + data[start + 80 :])
     assert b"A Smith" in Path(copy("a.fits", "b.fits")).read_bytes()
     assert fits.getheader("b.fits")["SITELAT"] == 51.5
+
+
+@pytest.mark.parametrize("compressed", [False, True])
+def test_every_kind_of_fits_card_is_kept(compressed):
+    fits = pytest.importorskip("astropy.io.fits")
+    cards = {"NOTES": "long " * 40 + "end", "HIERARCH ESO DET GAIN": 1.25, "CRVAL1": 1 / 4}
+    header = fits.Header(cards | {"HISTORY": "flat-fielded"})
+    unit = (fits.CompImageHDU if compressed else fits.ImageHDU)(RAMP.astype(np.uint16), header)
+    fits.HDUList([fits.PrimaryHDU(), unit]).writeto("a.fits")
+    data, kept = fits.getdata(copy("a.fits", "b.fits"), header=True)
+    np.testing.assert_array_equal(data, RAMP // 2)
+    assert {key: kept[key] for key in cards} == cards and kept["HISTORY"][0] == "flat-fielded"
