@@ -12,7 +12,7 @@ from ._warnings import warn
 _MIN_SATURATED = 3
 # JPEG leaves ripples this deep, relative to white, in a saturated area.
 _RIPPLE = 0.02
-_WEIGHT_BYTES = 40  # for each value of a picture with weights or holes, measured at the peak
+WEIGHT_BYTES = 40  # for each value of a picture with weights or holes, measured at the peak
 
 
 def has_alpha(image: np.ndarray) -> bool:
@@ -105,7 +105,7 @@ def pixel_weights(weights: ArrayLike | None, pixels: np.ndarray, colours: int) -
             shapes = " or ".join(map(str, dict.fromkeys([pixels.shape[:2], pixels.shape])))
             raise ValueError(f"weights must have the image's shape, {shapes}, not {given.shape}")
         given = np.atleast_3d(given if mask is None else np.where(mask, 0, given))[:, :, :colours]
-    _memory.require(_WEIGHT_BYTES * data.size, "weighting this picture's pixels", "crop it")
+    _memory.require(WEIGHT_BYTES * data.size, "weighting this picture's pixels", "crop it")
     w = _checks.real_array("weights", np.where(seen, np.broadcast_to(given, data.shape), 0))
     if w.min() < 0:
         raise ValueError(f"weights must not be negative, but one is {w.min():g}")

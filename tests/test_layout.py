@@ -18,8 +18,8 @@ SOURCES = {
 LAYERS = [
     {"operators", "precision"},
     {"solvers", "variational", "problems"},
-    {"inspection"},
     {"parameters"},
+    {"inspection"},
     {"blind"},
     {"restoration"},
     {"plots", "files", "widgets"},
@@ -30,7 +30,6 @@ LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
 #: `choose_lambda` is found among the rules, but for a picture it has to solve as `deblur` does.
 UPWARDS = {
     ("kronlab.parameters.choose", "restoration"),
-    ("kronlab.parameters._solves", "restoration"),
 }
 
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._transforms import fast_length, irfft2, rfft2
+from ..operators.torus import roughness
 from ._parts import Parts, gradient
 
 _DIRECTIONS = 64
@@ -99,8 +100,7 @@ def measure(parts: Parts, side: int) -> Spectrum:
     down, across = np.fft.fftfreq(side)[:, None], np.fft.rfftfreq(side)
     radius = np.hypot(down, across)
     used = (radius > 2.5 / side) & (radius < 0.5)
-    white = 4 * np.sin(np.pi * down) ** 2 + 4 * np.sin(np.pi * across) ** 2
-    white = white[used] + 2 * (np.pi / side) ** 2
+    white = roughness((side, side))[used] + 2 * (np.pi / side) ** 2
     turn = np.arctan2(down, across)[used] / np.pi
     fineness, ones = np.log(white) / 2 + 1, np.ones_like(white)
     squared = radius[used] ** 2

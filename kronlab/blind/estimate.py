@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks, _light, _pixels
-from .._backend import to_host
+from .. import _checks
 from .._warnings import warn
+from ..inspection.extremes import find_extremes
+from ..inspection.light import blur_acted_on_light, checked_light
+from ..inspection.picture import Prepared, prepare
 from ._free import fit_free, refine
 from ._judge import WEIGHTS, Judge
 from ._lamps import ALIKE, find_trails
-from ._parts import Parts, choose_parts
+from ._parts import WHOLE, Parts, choose_parts
 from ._psfs import rms_radius, similarity, trimmed
 from ._shapes import fit_shape
 from ._sharpness import SHARP, colours_differ, is_noise, only_straight_edges, sharpness
@@ -68,7 +70,7 @@ def estimate_psf(
     size: int | None = None,
     model: str = "auto",
     region: tuple[slice, slice] | None = None,
-    linear_light: bool = False,
+    linear_light: bool | str = "auto",
     alpha: bool | None = None,
 ) -> PSFEstimate:
     r"""Find the point spread function of a blurred picture, from the picture alone.
@@ -123,16 +125,23 @@ def estimate_psf(
     """
     _checks.choice("model", model, MODELS)
     size = None if size is None else _checks.integer("size", size, minimum=3)
-    pixels = _pixels.with_nans(to_host(image))
-    channels = np.atleast_3d(pixels)[:, :, : _pixels.count_colours(image, pixels, alpha)]
-    channels, seen = _without_holes(channels[_window(region, channels.shape)])
-    if _checks.flag("linear_light", linear_light):
-        white, channels = _light.white_level(channels), channels.astype(np.float32)
-        _light.to_linear(channels, white)
+    light = checked_light(linear_light)
+    picture = prepare(image, alpha=alpha)
+    return find_psf(picture.cropped(_window(region, picture.shape)), light, size, model)
 
-    if min(channels.shape[:2]) < _MIN_SIDE:
+
+@np.errstate(under="ignore")  # the far tail of a PSF may round to zero, and does no harm
+def find_psf(
+    picture: Prepared, linear_light: bool | None, size: int | None = None, model: str = "auto"
+) -> PSFEstimate:
+    """Do the work of `estimate_psf`. With `linear_light` None, the picture decides."""
+    extremes = find_extremes(picture.data, _NONE.psf)
+    if extremes is not None and extremes[0].any():
+        picture = picture.with_holes(extremes[0])
+    picture = picture.inside_margins(None)
+    if min(picture.shape) < _MIN_SIDE:
         return _answer(f"it needs a picture or region of at least {_MIN_SIDE} pixels each way")
-    parts = choose_parts(channels, seen, None if linear_light else _light.known_white(channels))
+    parts = choose_parts(picture.in_linear_light() if linear_light else picture)
     if parts is None:
         return _answer("the picture is flat, so it has no edges to learn from")
     size = min(size or max(_SIZE, max(parts.shape) // 5), min(parts.shape) // 2)
@@ -144,10 +153,16 @@ def estimate_psf(
     named = [m for m in ("motion", "defocus", "gaussian") if model in (m, "auto")]
     found = [_Candidate(m, *fit_shape(m, spectrum, size), _CHARGES[m]) for m in named]
     if model in ("free", "auto"):
-        light = parts if linear_light else parts.linearised()
-        found += _free_forms(parts, light, size, soft=edges < 1.15 * SHARP)
-    found = [replace(c, psf=trimmed(c.psf, size), linear=linear_light) for c in found]
-    return _verdict(_ranked(parts, found), parts, edges, named=model != "auto")
+        found += _free_forms(parts, parts.light or parts, size, soft=edges < 1.15 * SHARP)
+    found = [replace(c, psf=trimmed(c.psf, size), linear=bool(linear_light)) for c in found]
+
+    undecided = linear_light is None and picture.white is not None
+    small = picture.shape[0] * picture.shape[1] <= WHOLE
+    ranked = _ranked(parts, found, parts.light if undecided and small else None)
+    estimate = _verdict(ranked, parts, edges, named=model != "auto")
+    if undecided and not small and estimate.model != "none":  # to judge all twice would be slow
+        return replace(estimate, linear_light=blur_acted_on_light(picture, estimate.psf))
+    return estimate
 
 
 def _free_forms(parts: Parts, light: Parts, size: int, soft: bool) -> list[_Candidate]:
@@ -165,11 +180,11 @@ def _free_forms(parts: Parts, light: Parts, size: int, soft: bool) -> list[_Cand
     return [_Candidate("free", psf, {}, prior(psf)) for psf in psfs]
 
 
-def _ranked(parts: Parts, candidates: list[_Candidate]) -> list[_Candidate]:
-    """Return the candidates, the best first, each in linear light if the spectrum prefers that."""
+def _ranked(parts: Parts, candidates: list[_Candidate], light: Parts | None) -> list[_Candidate]:
+    """Return the candidates, the best first, each in `light` if the spectrum prefers that."""
     judged = _judged(parts, candidates)
-    if parts.light is not None:
-        twins = _judged(parts.light, [replace(c, linear=True) for c in candidates])
+    if light is not None:
+        twins = _judged(light, [replace(c, linear=True) for c in candidates])
         pairs = zip(judged, twins, strict=True)
         judged = [twin if twin.whittle < c.whittle - _LINEAR else c for c, twin in pairs]
     return sorted(judged, key=lambda c: (c.cost, c.misfit))
@@ -231,15 +246,6 @@ def _window(region: Any, shape: tuple[int, ...]) -> tuple[slice, slice]:
     if not (range(shape[0])[rows] and range(shape[1])[columns]):
         raise ValueError(f"`region` holds no pixel of the {shape[0]} rows and {shape[1]} columns")
     return rows, columns
-
-
-def _without_holes(channels: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-    """Fill any NaN or Inf from its neighbours, and return which pixels were seen."""
-    if channels.dtype.kind != "f" or (seen := np.isfinite(channels)).all():
-        return channels, None
-    if not seen.any(axis=(0, 1)).all():
-        raise ValueError("image has no usable pixel: each is NaN, Inf or masked")
-    return _pixels.fill_holes(channels, seen), seen.all(axis=2)
 
 
 def _answer(

@@ -52,7 +52,8 @@ class PSFEstimate:
             return "no PSF (not reliable)"
         rows, columns = self.psf.shape
         text = words[self.model].format(rows=rows, columns=columns, **self.parameters)
-        text += ", in linear light" * self.linear_light
+        if self.linear_light:
+            text += ", in linear light"
         return text if self.reliable else f"{text} (not reliable)"
 
     def __repr__(self) -> str:

@@ -2,8 +2,6 @@
 
 import argparse
 
-import numpy as np
-
 from .. import parameters
 from .._backend import DEVICES
 from ..operators.boundary import BOUNDARIES
@@ -52,11 +50,6 @@ def run(args: argparse.Namespace) -> int:
 
 def _deblur(job: _job.Job) -> None:
     assert job.psf is not None
-    if count := np.count_nonzero(~np.isfinite(job.picture.pixels)):
-        raise ValueError(
-            f"the image in {job.args.image} must be finite, but {count} of its entries are NaN "
-            "or Inf: `restore` fills them in"
-        )
     result = deblur(job.picture.pixels, job.psf, **job.options(*_OPTIONS))
     job.finish(result, _summary)
 
@@ -66,9 +59,12 @@ def _summary(result: Restoration) -> str:
     methods = {
         "border": "CG on the unseen border, with FFTs",
         "kronecker": f"PCG with the Kronecker preconditioner in {result.precision}",
+        "plain": "CG with no preconditioner",
+        "banded": "a banded Cholesky factorisation",
     }
-    method = ", then ".join(methods[name] for name in result.method.split("+"))
-    return f"lambda {result.lam:.3g}{noise}, {_job.timing(result)}\nmethod: {method}"
+    method = methods[result.method]
+    lines = [f"lambda {result.lam:.3g}{noise}, {_job.timing(result)}", f"method: {method}"]
+    return "\n".join([*lines, *result.notes])
 
 
 def _lam(text: str) -> float | str:

@@ -41,7 +41,8 @@ def add_options(parser: argparse.ArgumentParser, examples: str, needs_psf: bool)
     add("--psf", required=needs_psf, help="a named PSF (see below), an image or a CSV table")
     add("--prepare-psf", action="store_true", help="remove its background, centre it and crop it")
     add("--center", type=_center, metavar="ROW,COLUMN", help="of the PSF; default: its middle")
-    add("--linear-light", action="store_true", help="undo the sRGB curve while deblurring")
+    light = "undo the sRGB curve while deblurring; default: if the blur acted on light"
+    add("--linear-light", action=argparse.BooleanOptionalAction, help=light)
 
     add = parser.add_argument_group("output").add_argument
     add("-o", "--output", metavar="PATH", help="a file or a folder; default: beside IMAGE")
@@ -113,9 +114,6 @@ class Job:
                 )
                 files.append(f"wrote {args.figure}")
             news += summary(result).splitlines()
-            rows, columns = result.image[result.window].shape[:2]
-            if (rows, columns) != result.image.shape[:2]:
-                news.append(f"kept the plain margin around {columns} x {rows} pixels as it was")
         finally:  # whatever has failed, say what is safe
             self._tell(news + files)
 

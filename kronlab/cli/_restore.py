@@ -11,6 +11,7 @@ from .._warnings import warn
 from ..blind import MODELS, PSFEstimate, estimate_psf
 from ..restoration import Restored, restore
 from . import _batch, _job
+from ._estimate import as_it_was_found, record_path, save_record
 
 SUMMARY = "restore a blurred image file, finding the blur if none is given"
 _OPTIONS = (
@@ -21,7 +22,7 @@ _EXAMPLES = """\
   kronlab restore photo.jpg
   kronlab restore *.jpg -o restored
   kronlab restore photo.jpg --prior patches --save-psf psf.png --figure report.png
-  kronlab restore stars.fits --psf star.fits --prepare-psf --nonnegative"""
+  kronlab restore stars.fits --psf star.fits --prepare-psf"""
 
 
 def register(parser: argparse.ArgumentParser) -> None:
@@ -40,7 +41,8 @@ def register(parser: argparse.ArgumentParser) -> None:
     add("--strength", type=float, metavar="FACTOR", help="larger is smoother; default: 1")
     add("--noise", type=_noise, metavar="SD", help="a standard deviation, or poisson")
     add("--weights", type=Path, metavar="FILE", help="inverse variances; 0 ignores a pixel")
-    add("--nonnegative", action="store_true", help="allow no value below 0, as for stars")
+    bound = "allow no value below 0; by default stars are bounded by their sky"
+    add("--nonnegative", action=argparse.BooleanOptionalAction, help=bound)
     add("--keep-outliers", action="store_false", dest="reject_outliers", help="seek no defects")
 
     add = parser.add_argument_group("solver").add_argument
@@ -56,6 +58,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _restore(job: _job.Job) -> None:
+    from ..files.atomic import check_writable
     from ..files.reading import Picture, read_image
     from ..files.writing import check_output
 
@@ -67,11 +70,14 @@ def _restore(job: _job.Job) -> None:
             raise ValueError("--save-psf needs a format that loses nothing, such as PNG or .npy")
         check_output(saved, Picture(np.ones((1, 1))), depth=None, overwrite=args.force)
         job.require_own_file("--save-psf", saved, args.figure, args.weights)
+        check_writable(record_path(saved), overwrite=args.force)
 
     result = restore(job.picture.pixels, _psf(job), **options)
     if result.estimate is not None and not result.estimate.reliable:  # shown, though not used
         result = replace(result, psf=result.estimate.psf)
     job.finish(result, _summary)
+    if saved and result.estimate is not None and result.iterations:
+        save_record(saved, result.estimate, result.linear_light, job.picture.status)
 
 
 def _psf(job: _job.Job) -> np.ndarray | PSFEstimate | None:
@@ -79,20 +85,21 @@ def _psf(job: _job.Job) -> np.ndarray | PSFEstimate | None:
     args = job.args
     hints = {k: v for k in ("model", "size", "region") if (v := vars(args)[k]) is not None}
     if job.psf is None and hints:
-        pixels, alpha = job.picture.pixels, job.picture.alpha
-        return estimate_psf(pixels, linear_light=args.linear_light, alpha=alpha, **hints)
+        if args.linear_light is not None:
+            hints["linear_light"] = args.linear_light
+        return estimate_psf(job.picture.pixels, alpha=job.picture.alpha, **hints)
     for name in hints:
         warn(f"`{name}` helps to find a PSF, but one is given, so it was ignored")
-    return job.psf
+    if job.psf is None or args.prepare_psf:
+        return job.psf
+    return as_it_was_found(job.psf, Path(args.psf).expanduser()) or job.psf
 
 
 def _summary(result: Restored) -> str:
-    found = "" if result.estimate is None else f"found {result.estimate}\n"
-    if not result.iterations:
-        return found + "left the picture as it was"
-    count = int(np.count_nonzero(result.outliers))
-    outliers = f"\nignored {count} outlying pixel{'s' * (count != 1)}" if count else ""
-    return f"{found}noise {result.noise:.3g}, {_job.timing(result)}{outliers}"
+    lines = [] if result.estimate is None else [f"found {result.estimate}"]
+    if result.noise is not None:
+        lines.append(f"noise {result.noise:.3g}, {_job.timing(result)}")
+    return "\n".join([*lines, *result.notes])
 
 
 def _noise(text: str) -> float | str:

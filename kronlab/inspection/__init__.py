@@ -1,5 +1,6 @@
-"""What a picture says of itself: its spectrum, its noise, and its defective pixels.
+"""One prepared picture, and what it says of itself: its light, its defects, its noise.
 
-Chapter 15 teaches the spectrum and the noise, and Chapter 18 the defects. Read `periodogram.py`
-first, and then `whittle.py`, which fits a model to it. Nothing here is public.
+Read `picture.py` first. `prepare` does all that needs no PSF, and `defects.inspect` the rest.
+Chapter 15 teaches the spectrum and the noise (`periodogram`, `whittle`, `survey`), Chapter 18 the
+defects and the sky, and Chapter 20 the light. Nothing here is public.
 """

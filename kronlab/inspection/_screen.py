@@ -8,6 +8,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter, minimum_filter, morphological_gradient
 
 from .._transforms import fast_length, irfft2, rfft2
+from ..operators.torus import roughness
 
 # The filter is Tikhonov's residual at this λ. A smaller one rings, and a larger passes edges.
 _LAM = 0.1
@@ -30,8 +31,7 @@ class Screen:
     def __init__(self, psf: np.ndarray, shape: tuple[int, ...]) -> None:
         rows, columns = (fast_length(max(shape[k] + 2 * _PAD, psf.shape[k])) for k in (0, 1))
         self._shape = (rows, columns)
-        down, across = (2 - 2 * np.cos(2 * np.pi * np.arange(n) / n) for n in self._shape)
-        penalty = _LAM**2 * np.add.outer(down, across[: columns // 2 + 1], dtype=np.float32)
+        penalty = (_LAM**2 * roughness(self._shape)).astype(np.float32)
         blur = abs(rfft2(psf.astype(np.float32), self._shape)) ** 2
         self._filter = penalty / (blur + penalty)
         self._filter /= self._filter.mean()  # so that a lone pixel keeps its height

@@ -1,14 +1,10 @@
 """Find the pixels that no blurred scene explains: dead lines, hot pixels, lettering, bare corners.
 
-Where `_screen` is suspicious, fit the picture by least *absolute* deviations with a little total
-variation. That fit needs no λ and no noise level. It follows a star, since a point of light costs
-less than leaving its whole image unexplained. It does not follow a hot pixel, which the scene
-could imitate only by oscillating wildly. What it leaves far behind is a defect.
+Where `_screen` is suspicious, make the robust fit of `_robust`. What it leaves far behind is a
+defect, and the fit itself is the repair.
 """
 
-import itertools
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,19 +17,15 @@ from scipy.ndimage import (
 )
 
 from .. import _memory
-from .._pixels import ceiling_of, fill_holes
-from ..operators import Blur
-from ..operators.torus import Torus
-from ..variational.admm import admm_steps
-from ..variational.compiled import fastest
-from ..variational.terms import Misfit, TotalVariation
+from .._pixels import fill_holes
+from ._marks import find_marks
+from ._robust import RobustFit
 from ._saturation import lamps_and_overlays
 from ._screen import EDGE_SHARE, SIGMAS, Screen, robust_std
 from .extremes import find_extremes
+from .picture import Prepared
+from .windows import cover
 
-# The weight of the total variation. Above 1/4 it would be cheaper to leave out a star.
-_ALPHA = 0.08
-_RHO = 4.0  # of ADMM. It sets only the speed.
 # After each of these runs of steps the fit drops what it has left behind. More cost only time.
 _ROUNDS = (24, 10, 8, 8)
 _SIDE = 640  # of the windows. Smaller ones confine the fit to its defect, but overlap more.
@@ -43,77 +35,96 @@ _REPAIR_BYTES = 30  # for each value, measured at the peak
 #: A pixel of less than this weight is too noisy to help in measuring the others' noise.
 LEAST_WEIGHT = 0.01
 
-Window = tuple[slice, slice]
-
 
 @dataclass(frozen=True, eq=False)
 class Inspection:
-    """The pixels to be `ignored`, and the picture with them and any holes `repaired`.
+    """A prepared `picture`, as seen through its `psf`.
 
-    The `outliers` are those of them that are defects, and not stray light from beyond the frame.
-
-    To measure the picture's spectrum, `avoid` its saturated areas. Repairs have no noise and pixels
-    of low weight have more, so the noise there is `noise_gain` times that of a pixel of weight 1.
-
-    `extremes` marks the values far outside the range of the rest, which were repaired like holes.
-    Those that are `lights` came through the blur, and need a solve of their own.
+    Attributes
+    ----------
+    repaired : ndarray
+        The picture's data, with its holes and all the `ignored` pixels filled in.
+    ignored : ndarray of bool, (rows, columns)
+        The pixels that no blurred scene explains.
+    outliers : ndarray of bool, (rows, columns)
+        Those of them that are not stray light from beyond the frame, and the extreme defects.
+    marks : ndarray of bool, or None
+        The outliers that are lettering or a scale bar. They belong in the result.
+    avoid : ndarray of bool, or None
+        The saturated areas, which would distort the spectrum.
+    noise_gain : float
+        The noise in `repaired`, over that of a pixel of weight 1. Repairs have none, and pixels of
+        low weight have more.
+    ceiling : float
+        The value from which `repaired` is saturated.
+    extremes, lights : ndarray of bool, or None
+        The values far outside the range of the rest, which were repaired like holes; and those of
+        them that came through the blur, and so need a solve of their own.
     """
 
+    picture: Prepared
+    psf: np.ndarray
+    repaired: np.ndarray
     ignored: np.ndarray
     outliers: np.ndarray
-    repaired: np.ndarray
     avoid: np.ndarray | None
     noise_gain: float
     ceiling: float
+    marks: np.ndarray | None = None
     extremes: np.ndarray | None = None
     lights: np.ndarray | None = None
 
-    def has_extremes(self, image: np.ndarray) -> bool:
-        """Return whether there are `extremes`, or defects that add half to the image's range."""
+    def has_extremes(self) -> bool:
+        """Return whether there are `extremes`, or defects that add half to the picture's range."""
+        data = self.picture.data
         low, high = float(self.repaired.min()), float(self.repaired.max())
-        beyond = max(low - float(image.min()), float(image.max()) - high)
+        beyond = max(low - float(data.min()), float(data.max()) - high)
         return self.extremes is not None or beyond > (high - low) / 2
+
+    def with_lights(self) -> np.ndarray:
+        """Return `repaired`, but with the `lights` as they were photographed."""
+        if self.lights is None:
+            return self.repaired
+        return np.where(self.lights, self.picture.data, self.repaired)
 
 
 def inspect(
-    psf: np.ndarray,
-    image: np.ndarray,
-    weights: np.ndarray | None = None,
-    ceiling: float | None = None,
-    search: bool = True,
-    stars: bool = False,
+    picture: Prepared, psf: np.ndarray, search: bool = True, stars: bool = False
 ) -> Inspection:
-    """Examine an image of shape (rows, columns, channels).
+    """Find and repair what cannot have come through the blur.
 
-    `weights` has the same shape, and the values where it is zero are holes. Those at the `ceiling`
-    are saturated. Without `search`, or with a PSF that is no blur, only the holes are repaired.
+    Without `search`, or with a PSF that is no blur, only the holes are repaired. `stars` says that
+    the solver expects bright points.
     """
-    psf, search = psf / abs(psf).sum(), search and psf.min() >= -0.01 * psf.max()
-    if not search or (masks := find_extremes(image, psf, stars)) is None:
-        return _examine(psf, image, weights, ceiling, search)
-    (defects, lights), extremes = masks, masks[0] | masks[1]
-    seen = ~extremes * (np.float32(1) if weights is None else weights)
-    rest = _examine(psf, fill_holes(image, seen), seen, None, search)
-    glare = maximum_filter(lights.any(axis=2), max(psf.shape))
-    outliers = rest.outliers & ~glare | defects.any(axis=2)
-    return replace(
-        rest, outliers=outliers, extremes=extremes, lights=lights if glare.any() else None
-    )
+    unit = psf / abs(psf).sum()
+    search = search and psf.min() >= -0.01 * psf.max()
+    masks = find_extremes(picture.data, unit, stars) if search else None
+    if masks is None:
+        found = _examine(picture, unit, search)
+        lettering = found.outliers
+    else:
+        wild, lights = masks
+        rest = _examine(picture.with_holes(wild | lights), unit, search)
+        glare = maximum_filter(lights.any(axis=2), max(psf.shape))
+        mild = rest.outliers & ~glare
+        found = replace(rest, outliers=mild | wild.any(axis=2), extremes=wild | lights)
+        found = replace(found, lights=lights if glare.any() else None)
+        # Of the wild values only pure white can be ink. The others are codes, or cosmic rays.
+        white = picture.data >= (picture.white or np.inf)
+        lettering = mild | (wild & white).any(axis=2)
+    marks = find_marks(lettering, picture.data, found.repaired)
+    return replace(found, picture=picture, psf=psf, marks=marks)
 
 
-def _examine(
-    psf: np.ndarray,
-    image: np.ndarray,
-    weights: np.ndarray | None,
-    ceiling: float | None,
-    search: bool,
-) -> Inspection:
-    """Do the work of `inspect`, on an image with no extremes."""
-    outliers, repaired = np.zeros(image.shape[:2], bool), image
-    ceiling = ceiling_of(image) if ceiling is None else ceiling
-    search = search and min(image.shape[:2]) >= _MIN_SIDE
+def _examine(picture: Prepared, psf: np.ndarray, search: bool) -> Inspection:
+    """Do the work of `inspect`, on a picture with no extremes."""
+    image, weights, ceiling = picture.data, picture.weights, picture.ceiling
+    outliers, repaired = np.zeros(picture.shape, bool), image
+    search = search and min(picture.shape) >= _MIN_SIDE
     avoid, screen, noises = np.zeros_like(outliers), None, []
-    for window, core in _windows(image.shape, max(psf.shape)):
+    overlap = 2 * max(psf.shape)
+    for tile in cover(picture.shape, max(_SIDE, 3 * overlap) + overlap, (overlap, overlap)):
+        window, core = tile.window, tile.core
         w = None if weights is None else np.moveaxis(weights[window], -1, 0)
         has_holes = w is not None and w.min() < LEAST_WEIGHT
         values = np.moveaxis(image[window], -1, 0)
@@ -144,7 +155,8 @@ def _examine(
         outliers |= _plateaus(image.mean(axis=2), outliers, float(np.median(noises)))
     defects = outliers & ~_light_from_outside(outliers, image, repaired, max(psf.shape))
     gain = _noise_gain(outliers, weights)
-    return Inspection(outliers, defects, repaired, avoid if avoid.any() else None, gain, ceiling)
+    saturation = avoid if avoid.any() else None
+    return Inspection(picture, psf, repaired, outliers, defects, saturation, gain, ceiling)
 
 
 def _noise_gain(outliers: np.ndarray, weights: np.ndarray | None) -> float:
@@ -152,20 +164,6 @@ def _noise_gain(outliers: np.ndarray, weights: np.ndarray | None) -> float:
     if weights is not None:
         variance *= float(np.sum(1 / weights[weights >= LEAST_WEIGHT])) / weights.size
     return math.sqrt(variance) or 1.0
-
-
-def _windows(shape: tuple[int, ...], reach: int) -> Iterator[tuple[Window, Window]]:
-    """Yield overlapping windows of one shape, each with the part of it for which it answers."""
-    spans = []
-    for n in shape[:2]:
-        count = math.ceil(n / max(_SIDE, 6 * reach))
-        size = min(math.ceil(n / count) + 2 * reach, n)
-        cuts = [n * i // count for i in range(count + 1)]
-        starts = [min(max(cut - reach, 0), n - size) for cut in cuts[:-1]]
-        pieces = zip(starts, itertools.pairwise(cuts), strict=True)
-        spans.append([(slice(s, s + size), slice(a - s, b - s)) for s, (a, b) in pieces])
-    for (rows, core_rows), (columns, core_columns) in itertools.product(*spans):
-        yield (rows, columns), (core_rows, core_columns)
 
 
 def _quantum(b: np.ndarray) -> float:
@@ -178,18 +176,14 @@ def _fit(
     psf: np.ndarray, b: np.ndarray, weights: np.ndarray, ceiling: float, screen: Screen | None
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """Return the robust fit to `b`, which runs from 0 to 1, its outliers, and a rough noise."""
-    torus = Torus(Blur(psf, (b.shape[1], b.shape[2])))
     lamps, overlays = lamps_and_overlays(psf, np.max(b * (weights > 0), axis=0), ceiling)
     overlays &= screen is not None
-    x = torus.extend(np.array([fill_holes(plane, ~overlays[:, :, None]) for plane in b]))
+    start = np.array([fill_holes(plane, ~overlays[:, :, None]) for plane in b])
     seen = np.minimum(weights / LEAST_WEIGHT, 1) * ~overlays
-    misfit = Misfit(_RHO, torus.embed(b), torus.embed(seen), "absolute", ceiling)
-    prior = TotalVariation(_RHO * _ALPHA / 2, _ALPHA * len(b) ** 0.5)
-    steps = admm_steps(torus, fastest(misfit, x), [fastest(prior, x)], x)
+    fit = RobustFit(psf, b, seen, ceiling, start)
     found, noise, quantum = overlays, 0.0, _quantum(b)
     for count in _ROUNDS:
-        x, blurred, _ = next(itertools.islice(steps, count - 1, None))
-        scene, fitted = x[torus.window], blurred[torus.window]
+        scene, fitted = fit.advance(count)
         if screen is None:
             continue
         mended = np.where(found, fitted, b)  # many defects would make the noise seem larger
@@ -201,7 +195,7 @@ def _fit(
         found |= (_stuck(b, found) & (abs(residual) > 2 * noise)).any(axis=0)
         found = found & ~lamps | overlays
         found |= _plateaus(b.mean(axis=0), found, noise)
-        misfit.weights[torus.window] = seen * ~found
+        fit.reweight(seen * ~found)
     return fitted, found & weights.any(axis=0), noise
 
 

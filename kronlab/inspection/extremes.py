@@ -23,7 +23,8 @@ def find_extremes(
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """Return masks of the values that are defects, and of lights that came through the blur.
 
-    `stars` says that the solver expects bright points, so that only the brightest need help.
+    `stars` says that the solver expects bright points, so that only the brightest need help. A
+    signal has no lights: its peaks are what was measured, and its baseline is not.
     """
     if image.dtype == np.uint8 or psf.min() < -0.01 * psf.max():  # too narrow a range, or no blur
         return None
@@ -41,7 +42,7 @@ def find_extremes(
                 lights = _sort(height.clip(0, 1e100, out=height), psf / psf.sum(), masks[0, ..., c])
                 peaks = np.sort([peak for peak, _, _ in lights] + [_FAR] * lit)
                 least = peaks[1:][peaks[1:] > _GAP * peaks[:-1]].min(initial=np.inf)
-                for peak, box, mask in lights:
+                for peak, box, mask in lights if min(plane.shape) > 1 else []:
                     masks[1, ..., c][box] |= mask & (peak >= least or (lit and not stars))
     return (masks[0], masks[1]) if masks is not None and masks.any() else None
 

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter, uniform_filter
 
 from .._transforms import fast_length, irfft2, rfft2
+from ..operators.torus import roughness
 from ._patterns import without_patterns
 from .windows import patches
 
@@ -73,7 +74,7 @@ def periodogram(
     blur, leaky_blur = _blur_spectra(psf, tapers, shape)
     frequencies = np.fft.fftfreq(shape[0])[:, None], np.fft.rfftfreq(shape[1])
     cosines = [np.cos(2 * np.pi * f) for f in frequencies]
-    gradient = (2 - 2 * cosines[0]) + (2 - 2 * cosines[1])
+    gradient = roughness(shape)
     leaky_gradient = np.zeros_like(gradient)
     for w, cosine in zip(tapers, cosines, strict=True):
         leaky_gradient += (2 - 2 * (w[1:] @ w[:-1]) * cosine) * (len(w) > 1)

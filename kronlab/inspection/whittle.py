@@ -13,6 +13,10 @@ import scipy
 
 from .periodogram import Periodogram
 
+_ERASES_NOTHING = 3e-4  # the least |H|² of such a blur
+_ROUGH = (0, 2)  # the powers of |D| in |D|² S, for a random walk and for independent values
+_LEAD, _CLEAR_LEAD = 1.0, 3.0  # in the log posterior: about three to one, and twenty to one
+
 
 @dataclass(frozen=True)
 class Spectra:
@@ -65,6 +69,13 @@ def fit(cells: Periodogram, noise: float | None = None) -> Spectra:
     flat = np.log(np.quantile(power / unit_noise, 0.1)) * ones[:, 0]
     white = _maximise(cells, prior, flat, 3 * ones)
 
+    # If the blur erases nothing, noise has no frequencies to itself, and a scene that is rougher
+    # than any photograph would pass for it. A plain power law may then explain the data better.
+    if cells.blur.min() > _ERASES_NOTHING:
+        rough = max((_fit_power_law(cells, p, flat) for p in _ROUGH), key=_posterior)
+        if rough.log_posterior > white.log_posterior + _CLEAR_LEAD:
+            return rough
+
     # Noise is correlated over a few pixels at most, so its spectrum is smooth and has a flat top.
     d, angle = np.sqrt(cells.gradient / 8), cells.angle[cells.sector]
     radial = [1.5 / k * np.cos(k * np.pi * d) for k in (1, 2, 3, 4)]
@@ -84,9 +95,7 @@ def _scene_prior(cells: Periodogram) -> tuple[np.ndarray, np.ndarray]:
     Each deviation from it lets the fit follow an unusual scene, and also follow the noise.
     """
     r, turn = cells.radius, cells.angle[:, None] - cells.angle
-    mean = -0.7 * r - np.exp(2 * r) / 8
-    blurred = cells.leaky_blur * np.exp(mean[cells.sector])
-    mean += np.log(cells.share @ cells.power / (cells.share @ blurred))
+    mean = _at_the_level_of(cells, -0.7 * r - np.exp(2 * r) / 8)
     near = np.exp(-((r[:, None] - r) ** 2) / 2)
     covariance = (
         10**2  # any contrast
@@ -96,6 +105,31 @@ def _scene_prior(cells: Periodogram) -> tuple[np.ndarray, np.ndarray]:
         + 0.25**2 * np.eye(r.size)  # texture
     )
     return mean, _solve(covariance, np.eye(r.size))
+
+
+def _fit_power_law(cells: Periodogram, power: float, flat: np.ndarray) -> Spectra:
+    """Fit a scene whose |D|² S is a multiple of this power of |D|. `flat` is a guess at log N.
+
+    Faint noise under such a scene cannot be told from none. To filter out noise that is not there
+    costs far more than to leave in a little, so none is assumed unless the data show it.
+    """
+    mean = _at_the_level_of(cells, power * cells.radius)
+    covariance = 10**2 + 0.05**2 * np.eye(mean.size)
+    prior = mean, _solve(covariance, np.eye(mean.size))
+    level = np.ones((flat.size, 1))
+    noisy = _maximise(cells, prior, flat, 3 * level)
+    exact = _maximise(cells, prior, flat + np.log(1e-8), level[:, :0])
+    return noisy if noisy.log_posterior > exact.log_posterior + _LEAD else exact
+
+
+def _posterior(spectra: Spectra) -> float:
+    return spectra.log_posterior
+
+
+def _at_the_level_of(cells: Periodogram, logs: np.ndarray) -> np.ndarray:
+    """Shift a guess at log(|D|² S) so that, once blurred, it has the power that was measured."""
+    blurred = cells.leaky_blur * np.exp(logs[cells.sector])
+    return logs + np.log(cells.share @ cells.power / (cells.share @ blurred))
 
 
 def _maximise(

@@ -4,8 +4,9 @@ Chapters 2, 3 and 15 teach them. Read `filters.py` first, and then `rules.py`.
 """
 
 from .choice import ParameterChoice
-from .choose import RULES, choose_lambda
+from .choose import choose_lambda
 from .filters import filtered_solution, picard_coefficients, tikhonov_filter, tsvd_filter
+from .named import RULES
 from .rules import discrepancy, gcv, lcurve, optimal
 
 __all__ = [

@@ -25,6 +25,7 @@ from .._transforms import irfft2, rfft2
 from ..operators import Blur
 from ..operators.convolution import transfer_function
 from ..operators.toeplitz import ToeplitzSolver
+from ..operators.torus import roughness
 
 # Added to the diagonal of each strip's block. With the gradient penalty the block is singular,
 # since nothing fixes the mean of the pixels that are on the torus but not in the scene.
@@ -51,16 +52,13 @@ class BorderSolver:
     def __init__(self, A: Blur, lam: float, penalty: str) -> None:
         self._A = A
         self._torus = torus = tuple(next_fast_len(n + 1) for n in A.scene_shape)
-        roughness = np.ones((1, 1))
-        if penalty == "gradient":
-            down, across = (2 - 2 * np.cos(2 * np.pi * np.arange(n) / n) for n in torus)
-            roughness = np.add.outer(down, across[: torus[1] // 2 + 1])
+        penalties = roughness(torus) if penalty == "gradient" else np.ones((1, 1))
         self._blur = transfer_function(A.psf, torus)
         self._blur_adjoint = self._blur.conj()
-        self._inverse = 1 / (abs(self._blur) ** 2 + lam * lam * roughness)
+        self._inverse = 1 / (abs(self._blur) ** 2 + lam * lam * penalties)
         self._gain = 1 / math.sqrt(self._inverse.min())  # at least the norm of U
 
-        spectra = (lam * lam * roughness, self._blur, 1)
+        spectra = (lam * lam * penalties, self._blur, 1)
         kernels = [irfft2(np.asarray(s * self._inverse, complex), torus) for s in spectra]
         self._strips = (
             _Strip(A.image_shape[0], A.scene_shape[0], lam, penalty, kernels),

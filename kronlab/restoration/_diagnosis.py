@@ -1,198 +1,203 @@
-"""The checks that `deblur` and `restore` share. Each warning names a likely cause and a remedy.
+"""Look at a result before it is returned. Refuse one that is ruined, and warn of a doubtful one.
 
-One fault often has several symptoms, so only the first cause that fits is reported. Every
-threshold here trades a fault that passes in silence against a false alarm on a sound picture.
+Every threshold here trades a fault that passes in silence against a false alarm on a sound picture.
+So no single sign refuses a PSF: a symptom must show, and a second opinion must confirm its cause.
 """
+
+from __future__ import annotations
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from .. import _checks
-from .._backend import to_host
 from .._warnings import warn
+from ..blind.width import MIN_SIDE, better_rival
 from ..inspection.defects import Inspection
-from ..operators import Blur, measured
-from ..operators.psf import unit_sum
-from ..parameters.survey import LARGEST, SMALLEST, Survey, unit_scale
-from ._frame import Frame
+from ..inspection.sky import Sky, stars_are_narrower
+from ..inspection.survey import LARGEST, SMALLEST, Survey, survey_values, unit_scale
+from ._psf import light_span
 
-# A PSF may be twice as long as the picture, or this long, whichever is more.
-_ALWAYS_ALLOWED = 256
-_PEDESTAL = 0.1  # of the light
-# Of `Survey.excess`: more than a photograph has, and more than even points of light have.
-_UNUSUAL, _IMPOSSIBLE = 0.1, 2.0
+_IMPOSSIBLE = 2.0  # of `Survey.excess`: more than even points of light have
 _SAMPLE = 384  # rows and columns: more would catch smaller faults, and take longer
+_LEAST_EVIDENCE = 256  # values
+
+_TOO_WIDE = (
+    "the PSF is too wide for the detail in the picture, or of the wrong kind, and would ruin it: "
+    "check its size in this picture's pixels, try a narrower one, or let `restore` find one"
+)
+_TURNED = (
+    "the PSF would ruin the picture, and suits it far better when turned through 180 degrees: if "
+    "it was made for correlation and not convolution, reverse its rows and its columns"
+)
 
 
-def checked_blur(
-    given: object, pixels: np.ndarray, boundary: str, center: tuple[int, int] | None
-) -> tuple[Blur, bool]:
-    """Return the blur, and whether its PSF got a warning. Refuse one that is far too large."""
-    psf = unit_sum(_checks.float_array("psf", to_host(given), ndim=[2]))
-    A = Blur(psf, pixels.shape[:2], boundary=boundary, center=center)
-    if fault := _swapped(psf, pixels) or _fault_of_psf(psf):
-        warn(fault)
-    limits = np.maximum(2 * np.array(A.image_shape), _ALWAYS_ALLOWED)
-    if (psf.shape > limits).any():  # margins of zeros do not count
-        used = np.vstack([np.argwhere(psf), A.center])
-        (top, left), (bottom, right) = used.min(axis=0), used.max(axis=0) + 1
-        center = (A.center[0] - int(top), A.center[1] - int(left))
-        A = Blur(psf[top:bottom, left:right], A.image_shape, boundary=boundary, center=center)
-    if (A.psf.shape > limits).any():
-        raise ValueError(
-            f"psf has the shape {psf.shape}, and the limit for an image of {A.image_shape} is "
-            f"{tuple(limits.tolist())}: check its size in pixels, and that the two are not swapped"
-        )
-    return A, bool(fault)
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """The same sample of the `data` that were solved for and of the `result`, over `scale`."""
+
+    data: np.ndarray
+    result: np.ndarray
+    scale: float
+
+    @property
+    def spread(self) -> float:
+        """The range of the data, in the picture's units."""
+        return float(np.ptp(self.data)) * self.scale
+
+    def overshoot(self, margin: float) -> float:
+        """Return the share of the result that passes the data's range, on the lesser side.
+
+        Sharpening makes small things brighter or darker, but few scenes go far both ways.
+        """
+        room = margin * np.ptp(self.data)
+        below = np.mean(self.result < self.data.min() - room)
+        above = np.mean(self.result > self.data.max() + room)
+        return float(min(below, above))
+
+    @property
+    def swings(self) -> bool:
+        """Whether the result goes far beyond the picture's range, both ways."""
+        return self.overshoot(0.5) >= 0.01
 
 
-def _swapped(psf: np.ndarray, pixels: np.ndarray) -> str | None:
-    """A PSF's light fills fewer pixels than a picture's."""
-    if min(psf.shape) < 32 or psf.size < pixels.shape[0] * pixels.shape[1]:
-        return None
-
-    def area(values: np.ndarray) -> float:
-        light = abs(values / unit_scale(values))
-        return float(light.sum() ** 2 / max((light**2).sum(), 1e-300))
-
-    grey = np.atleast_3d(pixels)[:, :, 0].astype(float)
-    if area(grey) < min(area(psf) / 2, 0.8 * grey.size):
-        return "the image looks like a PSF, and the PSF like a picture: are the two swapped?"
-    return None
-
-
-def _fault_of_psf(psf: np.ndarray) -> str | None:
-    if measured.is_wrapped(psf):
-        return "the PSF is wrapped into its corners, as for an FFT: `prepare_psf` centres it"
-    if measured.is_inverted(psf):
-        return "the PSF is dark on white, but light should be high: `prepare_psf` inverts it"
-    if (share := measured.pedestal_share(psf)) > _PEDESTAL:
-        return (
-            f"the PSF stands on a pedestal, such as a camera's offset, which holds {share:.0%} of "
-            "its light: `prepare_psf` removes that background"
-        )
-    return None
-
-
-def check_result(
-    frame: Frame,
-    found: Inspection,
-    survey: Survey | None,
-    robust: bool = False,
-    bounded: bool = False,
-    blind: bool = False,
-) -> None:
-    """Warn of the likeliest reason why the result may be poor, if there is one.
-
-    `robust` says that the solver copes with defects and saturation, and `bounded` with stars.
-    `blind` says that the PSF is an estimate, so that advice about the caller's PSF would not help.
-    """
-    extreme = found.has_extremes(frame.data)
-    whole = found.repaired if robust or extreme else frame.data
-    step = tuple(slice(None, None, 1 + n // _SAMPLE) for n in whole.shape[:2])
-    scale = unit_scale(whole)
-    data, result = whole[step] / np.float64(scale), frame.out[step] / scale
+def compare(data: np.ndarray, result: np.ndarray, found: Inspection) -> Comparison | None:
+    """Return a sample of the two, or None if they are too small or too flat to say anything."""
+    down = 1 + len(data) // _SAMPLE
+    across = 1 + data.shape[1] * min(len(data), _SAMPLE) // _SAMPLE**2
+    step = np.s_[::down, ::across]
+    scale = unit_scale(data)
+    data, result = data[step] / np.float64(scale), result[step] / scale
     if found.lights is not None:
         result = np.where(found.lights[step], data, result)
-    if data.size < 256 or data.min() == data.max():
+    if data.size < _LEAST_EVIDENCE or data.min() == data.max():
+        return None
+    return Comparison(data, result, scale)
+
+
+def fault_of_psf(
+    seen: Comparison, found: Inspection, survey: Survey, sky: Sky | None
+) -> str | None:
+    """Return the reason why the PSF ruins the picture, if it does.
+
+    The detail that a wrong PSF cannot explain passes for signal, for noise, or for defects. But so
+    does the correlated noise of real data, and so the blind judge has the last word.
+    """
+    impossible = survey.excess > _IMPOSSIBLE
+    if sky is not None:  # stars show the blur directly
+        width = max(int(np.ptp(light_span(found.psf, axis))) for axis in (0, 1))
+        narrower = stars_are_narrower(found.picture.data, sky, found.psf, width * 2 // 3 + 2)
+        return _TOO_WIDE if narrower or impossible else None
+
+    rings = seen.overshoot(0.2) > 0.004
+    noisy = survey.peak_noise > max(1.5 * survey.noise, 0.05 * seen.spread)
+    spotty = found.outliers.mean() > 0.4
+    if not (impossible or rings or noisy or spotty):
+        return None
+
+    # The judge knows only photographs. Other data must be sharper than even a point could be.
+    is_signal = min(found.picture.shape) < MIN_SIDE
+    if is_signal or found.lights is not None:
+        return _TOO_WIDE if impossible else None
+
+    holes = np.zeros(found.repaired.shape, bool)
+    if found.outliers.mean() < 0.05:  # more would be the picture's own edges
+        holes[found.outliers] = True
+    if found.extremes is not None:
+        holes |= found.extremes
+    picture = found.picture.with_holes(holes) if holes.any() else found.picture
+    rival = better_rival(picture, found.psf, or_none=impossible)
+    if rival is None:
+        return None
+    return _TURNED if rival == "turned" else _TOO_WIDE
+
+
+def doubt_of_estimate(seen: Comparison, survey: Survey) -> str | None:
+    """A wrong PSF digs shadows far below the picture's own, or has the scene taken for noise."""
+    contrast = seen.data.std()
+    below_black = np.minimum(seen.result - np.quantile(seen.data, 0.001), 0)
+    if np.sqrt(np.mean(below_black**2)) > contrast / 4:
+        return "left strong dark fringes"
+    if survey.noise / seen.scale > contrast / 2:
+        return "lost much detail as noise"
+    return None
+
+
+def check_noise(found: Inspection, noise: float) -> None:
+    """Refuse a `noise` that is plainly the norm of all the noise, and not that of one pixel."""
+    image = found.repaired
+    scale, root = unit_scale(image), np.sqrt(image.size)
+    # Second differences hold six times the noise's variance, and something of the scene.
+    rows = image[:: 1 + len(image) // _SAMPLE] / np.float64(scale)
+    if image.size < _LEAST_EVIDENCE or image.shape[1] < 3:
         return
-    spread = float(np.ptp(data)) * scale
-    if blind and survey:
-        return _check_estimate(data, result, survey.noise / scale)
-    fault = (
-        (not bounded and _stars(data, result))
-        or (survey and _too_wide(survey, found, _overshoot(data, result, 0.2), spread))
-        or (not robust and _defects(frame.data, found, spread, extreme))
-        or (not robust and _clipped(data, result, found.ceiling / scale))
-        or (not bounded and survey and _extreme_lam(survey, spread))
-        or _ruined(data, result)
-    )
-    if fault:
-        warn(fault)
+    at_most = np.median(abs(np.diff(rows, 2, axis=1))) / 0.6745 / np.sqrt(6)
+    if noise / scale < 4 * at_most:
+        return
+    measured = survey_values(found.psf, image, None, found.avoid, found.noise_gain).noise
+    # Exact data show only a trace of noise, of any size at all.
+    if measured / scale > 1e-4 * np.ptp(rows) and root / 3 < noise / measured < 3 * root:
+        raise ValueError(
+            f"`noise` is {noise:.3g}, but the picture's noise is about {measured:.2g} in each "
+            f"value. If you gave the norm of all the noise, divide it by sqrt(size) = {root:.0f}"
+        )
 
 
-def check_convergence(converged: bool, residuals: np.ndarray, steps: int, other: str) -> None:
+def check_convergence(converged: bool, residuals: np.ndarray, other: str) -> None:
     """Warn if a solve fell short. `other` names the argument that makes the problem easier."""
     if not converged:
         warn(
-            f"not converged: the residual is {residuals[-1]:.1e} after {steps} steps; "
-            f"raise `maxiter` or `{other}`"
+            f"not converged: the residual is {residuals[-1]:.1e} after {len(residuals) - 1} "
+            f"steps; raise `maxiter` or `{other}`"
         )
 
 
-def _check_estimate(data: np.ndarray, result: np.ndarray, noise: float) -> None:
-    """A wrong PSF digs shadows far below the picture's own, or has the scene taken for noise."""
-    shadows = np.sqrt(np.mean(np.minimum(result - np.quantile(data, 0.001), 0) ** 2))
-    if (fringes := shadows > data.std() / 4) or noise > data.std() / 2:
-        sign = "strong dark fringes" if fringes else "lost much detail as noise"
-        warn(f"the result has {sign}, so the PSF may be wrong: compare it with the original")
+# Each of the rest returns the text of a warning, or None.
 
 
-def _mad(values: np.ndarray) -> float:
-    """Return the median absolute deviation."""
-    return float(np.median(abs(values - np.median(values))))
-
-
-def _stars(data: np.ndarray, result: np.ndarray) -> str | None:
-    height, grain = data - np.median(data), _mad(data)
-    sparse = np.mean(height > 0.1 * height.max()) < 0.08 and -height.min() < 0.1 * height.max()
-    if not (sparse and grain > 0 and _mad(result) > 3 * grain):
+def grainy_sky(seen: Comparison) -> str | None:
+    """A linear method cannot sharpen stars without sharpening the noise between them."""
+    before, after = (np.median(abs(v - np.median(v))) for v in (seen.data, seen.result))
+    noticeable = after > max(3 * before, 1e-4 * np.ptp(seen.data))
+    if not (before > 0 and noticeable):
         return None
     return (
-        f"this looks like stars on a dark sky, whose noise has grown {_mad(result) / grain:.0f} "
-        "times: use `restore` with `nonnegative`, after subtracting any background"
+        f"this looks like stars on a dark sky, whose noise has grown {after / before:.0f} times: "
+        "`restore` keeps the sky dark"
     )
 
 
-def _overshoot(data: np.ndarray, result: np.ndarray, margin: float) -> float:
-    """Return the share of the result that passes the data's range, on the side where it is less.
-
-    Sharpening makes small things brighter or darker, but few scenes go far both ways.
-    """
-    room = margin * np.ptp(data)
-    return float(min(np.mean(result < data.min() - room), np.mean(result > data.max() + room)))
-
-
-def _too_wide(survey: Survey, found: Inspection, overshoot: float, spread: float) -> str | None:
-    """The detail that such a PSF cannot explain passes for signal, for noise, or for defects."""
-    rings = survey.excess > _UNUSUAL and overshoot > 0.004
-    noisy = survey.peak_noise > max(1.5 * survey.noise, 0.05 * spread)
-    if rings or noisy or survey.excess > _IMPOSSIBLE or found.outliers.mean() > 0.4:
-        return (
-            "the PSF is too wide for the detail in the picture, or of the wrong kind, or the "
-            "picture is heavily compressed: check the PSF's size in this picture's pixels, or let "
-            "`restore` find one"
-        )
-    return None
-
-
-def _defects(data: np.ndarray, found: Inspection, spread: float, filled: bool) -> str | None:
-    harm = abs(data[found.outliers] - found.repaired[found.outliers].astype(float))
-    if harm.clip(max=spread).sum() < 0.2 * spread:  # less than one faint speck
+def defects_left_in(seen: Comparison, found: Inspection) -> str | None:
+    """A caller who names λ gets Tikhonov's solution for the data as they are."""
+    bad = found.outliers
+    harm = abs(found.picture.data[bad] - found.repaired[bad].astype(float))
+    if harm.clip(max=seen.spread).sum() < 0.2 * seen.spread:  # less than one faint speck
         return None
-    count = np.count_nonzero(found.outliers)
-    row, column = np.argwhere(found.outliers)[count // 2]
-    outcome = "were filled in" if filled else "will have left ripples"
+    count = np.count_nonzero(bad)
+    row, column = np.argwhere(bad)[count // 2]
     return (
         f"{count} of the pixels, as at row {row} and column {column}, look like defects or marks "
-        f"made after the blur, and {outcome}: `restore` ignores them. If they are "
-        "true edges, the PSF is too wide"
+        "made after the blur, and will have left ripples. They are repaired if you give no number "
+        "for `lam`, or use `restore`"
     )
 
 
-def _clipped(data: np.ndarray, result: np.ndarray, ceiling: float) -> str | None:
-    saturated = result[data >= ceiling]
-    if saturated.size < 8 or saturated.max() - ceiling < 0.5 * np.ptp(data):
+def clipped_highlights(seen: Comparison, found: Inspection) -> str | None:
+    """A saturated pixel is only a lower bound, which no linear method can express."""
+    ceiling = found.ceiling / seen.scale
+    saturated = seen.result[seen.data >= ceiling]
+    if saturated.size < 8 or saturated.max() - ceiling < 0.5 * np.ptp(seen.data):
         return None
     return "the picture has clipped highlights, which will ring: `restore` allows for them"
 
 
-def _extreme_lam(survey: Survey, spread: float) -> str | None:
-    if survey.noise < 3e-4 * spread:
+def extreme_lambda(seen: Comparison, survey: Survey) -> str | None:
+    """The automatic rule ran out of room."""
+    if survey.noise < 3e-4 * seen.spread:  # exact data need no smoothing
         return None
     if survey.lam < 1.5 * SMALLEST:
         return (
-            "the automatic lambda is at the bottom of its range, though the data are noisy: the "
-            "PSF may be too wide or the picture damaged. Check both, or set the smoothing yourself"
+            "the automatic lambda is at the bottom of its range, though the data are noisy: check "
+            "the PSF and the picture, or set the smoothing yourself"
         )
     if survey.lam > LARGEST / 1.5:
         return (
@@ -202,10 +207,11 @@ def _extreme_lam(survey: Survey, spread: float) -> str | None:
     return None
 
 
-def _ruined(data: np.ndarray, result: np.ndarray) -> str | None:
-    if _overshoot(data, result, 0.5) < 0.01:
+def wild_swings(seen: Comparison) -> str | None:
+    """The caller's own settings may ruin a picture too."""
+    if not seen.swings:
         return None
     return (
-        "the result swings far beyond the picture's range: the PSF is probably too wide or of the "
-        "wrong kind, the boundary wrong, or the smoothing too weak"
+        "the result swings far beyond the picture's range: the smoothing may be too weak, or the "
+        "boundary or the PSF wrong"
     )

@@ -18,8 +18,8 @@ import numpy as np
 from .. import _checks
 from .._backend import Array, to_host
 from .._scaling import power_of_two_above
+from ..inspection.survey import Survey
 from ..operators.torus import Torus
-from ..parameters.survey import Survey
 from ..variational.compiled import PatchFilter
 from ..variational.terms import Denoiser, LowerBound, Misfit, TotalVariation
 from . import _reweighting
@@ -53,7 +53,7 @@ class Options:
     prior: str | Denoise
     strength: float
     poisson: bool
-    nonnegative: bool
+    bounded: bool  # from below, by zero or by the sky
     xp: ModuleType
     rtol: float
     maxiter: int
@@ -117,38 +117,51 @@ class Model:
     alpha: float
 
     def solve(
-        self, data: np.ndarray, weights: np.ndarray, callback: Callable[[Array], object] | None
+        self,
+        data: np.ndarray,
+        weights: np.ndarray,
+        callback: Callable[[Array], object] | None,
+        sky: np.ndarray | None = None,
     ) -> tuple[np.ndarray, tuple[list[float], bool]]:
-        """Return the restored tile, with its residuals and whether they met the tolerance."""
+        """Return the restored tile, with its residuals and whether they met the tolerance.
+
+        Any bound is the `sky`, which has the shape of `data`, or else zero.
+        """
         options, b = self.options, self.units.encode(data)
         x = options.xp.asarray(self.torus.extend(b))
         run = Run(self.torus, x, options.maxiter, self.noise, callback)
+        floor = -self.units.offset / self.units.scale
+        if sky is not None:
+            floor = options.xp.asarray(self.torus.extend(self.units.encode(sky)))
 
-        self._start(run, b, np.moveaxis(weights, -1, 0))
+        self._start(run, b, np.moveaxis(weights, -1, 0), floor)
         self._reweight(run, b)
         if options.prior != "tv":
             self._plug_in_denoiser(run)
         run.take(rtol=options.rtol, patient=options.prior == "tv")
 
         tile = self.units.decode(run.x[self.torus.window])
-        return np.maximum(tile, 0) if options.nonnegative else tile, (run.residuals, run.converged)
+        if options.bounded:  # ADMM meets a bound only in the limit
+            tile = np.maximum(tile, 0 if sky is None else sky)
+        return tile, (run.residuals, run.converged)
 
     @property
     def _curvature(self) -> float:
         """That of the misfit where the light is. Every ρ is in proportion to it."""
         return self.counts.mean / self.counts.bright_mean if self.counts else 1.0
 
-    def _start(self, run: Run, b: np.ndarray, weights: np.ndarray) -> None:
+    def _start(self, run: Run, b: np.ndarray, weights: np.ndarray, floor: Array) -> None:
         """Take the first steps, with total variation of one weight everywhere."""
-        options, units, loss = self.options, self.units, "squares"
-        lam = max(self.lam, _LEAST_LAM) if options.nonnegative else self.lam
+        options, loss = self.options, "squares"
+        lam = max(self.lam, _LEAST_LAM) if options.bounded else self.lam
         rho = _PRIOR_RHO * self._curvature * lam**2
         if self.counts:  # times the mean, Poisson's misfit is like squares at that brightness
             loss, b, weights = "poisson", np.maximum(b, 0), weights * self.counts.mean
             rho *= _POINTS_RHO if self.counts.points else 1
         b, weights = (options.xp.asarray(self.torus.embed(each)) for each in (b, weights))
         misfit = Misfit(_DATA_RHO * self._curvature, b, weights, loss, self.ceiling)
-        bound = [LowerBound(rho, -units.offset / units.scale)] if options.nonnegative else []
+        bound = [LowerBound(rho, floor)] if options.bounded else []
+        run.measure_start(misfit)
         run.begin(misfit, TotalVariation(rho, self.alpha), *bound)
         run.take(count=_FIRST_ROUND, rtol=options.rtol)
 
@@ -157,7 +170,7 @@ class Model:
         options, darkest = self.options, float(b.min())
         # A lamp is a part of the scene that has turned out to be over twice as bright as white.
         lamps = float(run.x[self.torus.window].max()) > 2 * self.ceiling - darkest
-        if not options.nonnegative:
+        if not options.bounded:
             if not lamps:
                 return
             black = -self.units.offset / self.units.scale  # a floor, or a dark ring surrounds it
@@ -176,7 +189,7 @@ class Model:
             else:
                 variance = _reweighting.glare_variance(self.torus, x, bright, self.noise)
                 misfit.weights = on_device(given / (1 + given * variance))
-                if options.nonnegative:
+                if options.bounded:
                     tv.alpha = on_device(_reweighting.for_even_noise(x, self.noise) * gain)
             run.take(count=2 * _ROUND if self.counts else _ROUND)
 

@@ -6,10 +6,12 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from .._backend import Array
+from .._backend import Array, namespace
+from .._transforms import irfft2, rfft2
 from ..operators.torus import Torus
 from ..variational.admm import Term, admm_steps
 from ..variational.compiled import fastest
+from ..variational.terms import Misfit
 
 _PATIENCE = 10  # steps in which to gain a tenth. Fewer would stop at a pause, and more waste time.
 
@@ -29,6 +31,13 @@ class Run:
     terms: list[Any] = field(init=False)
     _steps: Iterator[tuple[Array, Array, float]] = field(init=False)
 
+    def measure_start(self, misfit: Misfit) -> None:
+        """Record the residual before the first step, when only A x and the data disagree."""
+        xp, shape = namespace(self.x), self.torus.shape
+        blurred = irfft2(xp.asarray(self.torus.transfer) * rfft2(self.x, shape), shape)
+        gap = xp.where(misfit.weights > 0, blurred - misfit.b, 0)
+        self.residuals.append(math.sqrt(misfit.rho * float((gap * gap).mean())) / self.unit)
+
     def begin(self, *terms: Term) -> None:
         """Start from `x` with a misfit and priors. `terms` holds the copies whose weights count."""
         misfit, *priors = self.terms = [fastest(term, self.x) for term in terms]
@@ -40,7 +49,8 @@ class Run:
         With a denoiser the residual need not fall. Unless `patient`, give up when it stops falling.
         """
         self.converged = self.converged and self.residuals[-1] <= rtol
-        allowed = 0 if self.converged else int(min(count, self.maxiter - len(self.residuals)))
+        steps_left = self.maxiter - (len(self.residuals) - 1)
+        allowed = 0 if self.converged else int(min(count, steps_left))
         first = len(self.residuals)
         for self.x, self.blurred, residual in itertools.islice(self._steps, allowed):  # noqa: B020
             self.residuals.append(residual / self.unit)

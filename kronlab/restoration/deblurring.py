@@ -8,19 +8,24 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks, _pixels, parameters
-from .._backend import explain_out_of_memory, on_gpu, to_host
+from .. import _checks
+from .._backend import explain_out_of_memory, on_gpu
+from .._warnings import warn
 from ..inspection.defects import Inspection, inspect
+from ..inspection.light import blur_acted_on_light, checked_light
+from ..inspection.picture import prepare
+from ..inspection.sky import find_sky
+from ..inspection.survey import Survey, survey, survey_values
+from ..inspection.windows import Tile, Window
 from ..operators import Blur
 from ..operators.penalty import PENALTIES
-from ..parameters.automatic import automatic
-from ..parameters.choose import rule_options
-from ..parameters.survey import Survey, survey
+from ..parameters.named import RULES, rule_options
 from ..solvers.policy import Precision
-from ._diagnosis import check_convergence, check_result, checked_blur
-from ._frame import Frame, accepts_signals, open_frame, require_memory, resized
+from . import _diagnosis
+from ._frame import accepts_signals, blend, common_fields, finish, resized, tiles_for
 from ._progress import Bar, progress_bar
-from ._tiles import Tile, blend, cover
+from ._psf import sound_blur
+from .choosing import choose
 from .result import Restoration
 from .route import Outcome, PictureSolver, choose_route
 
@@ -39,7 +44,7 @@ def deblur(
     noise: float | None = None,
     omega: float | None = None,
     eta: float | None = None,
-    linear_light: bool = False,
+    linear_light: bool | str = "auto",
     rtol: float | None = None,
     maxiter: int | None = None,
     tile: int | None = None,
@@ -52,12 +57,16 @@ def deblur(
     ----------
     image : array_like
         Grey (rows, columns), or with any number of channels last, in any real type and range. The
-        channels share one λ and one preconditioner. A 1-D signal takes a 1-D `psf`.
+        channels share one λ and one preconditioner. A 1-D signal takes a 1-D `psf`. NaN, masked
+        and transparent pixels are missing data.
     psf : array_like
         The point spread function. It is scaled to sum 1. Each side may be up to twice the
-        image's, or 256 pixels if that is more.
+        image's, or 256 pixels if that is more. One that is plainly wrapped, inverted, on a
+        pedestal or far off centre is mended.
     lam : float or str
-        The regularisation parameter, or a rule of `kronlab.parameters.choose_lambda`.
+        The regularisation parameter, or a rule of `kronlab.parameters.choose_lambda`. With a
+        rule, defects are repaired first. A number gives Tikhonov's solution for the picture as it
+        is, and is never refused for its result.
     boundary : {"unknown", "reflexive", "zero", "periodic"}
         What lies outside the frame. A photograph obeys none of the last three. With
         ``"unknown"``, a plain margin with an unblurred edge, such as a video's black bars, counts
@@ -74,9 +83,11 @@ def deblur(
     noise, omega, eta : float, optional
         For the rules that take them: the noise's standard deviation in the units of `image`, the
         weight of GCV, and the safety factor of the discrepancy principle.
-    linear_light : bool
+    linear_light : "auto" or bool
         Undo the sRGB curve first and restore it afterwards, since a lens blurs light and not its
         encoding. `image` must be uint8, uint16 or from 0 to 1, and `noise` is that of the light.
+        ``"auto"`` does so if the picture shows that its blur acted on light, unless you give
+        `noise` or a number for `lam`, which describe the values as they are stored.
     rtol : float, optional
         The tolerance of `pcg`. The error can be as large as the residual over λ², so the default
         is λ²/10, kept between 1e-9 and 1e-6.
@@ -96,13 +107,19 @@ def deblur(
     Returns
     -------
     Restoration
-        Its `image` is float64, with the shape and units of the input, and is not clipped.
+        Its `image` is float64, with the shape and units of the input, and is not clipped. Its
+        `notes` say what was mended.
+
+    Raises
+    ------
+    ValueError
+        If the PSF would ruin the picture, as one that is far too wide does.
 
     Warns
     -----
     KronlabWarning
-        If the PSF looks wrong, the picture has defects, clipped highlights or stars that `restore`
-        would handle better, or the solve did not converge.
+        If the picture has clipped highlights or stars, which only `restore` can allow for, or the
+        solve did not converge.
 
     Notes
     -----
@@ -129,89 +146,139 @@ def deblur(
     _checks.choice("penalty", penalty, PENALTIES)
     rtol = None if rtol is None else _checks.number("rtol", rtol)
     maxiter = None if maxiter is None else _checks.integer("maxiter", maxiter)
-    pixels = _checks.any_real_array("image", to_host(image), ndim=[2, 3])
-    require_memory(pixels, tiled=boundary == "unknown")
-    colours = _pixels.count_colours(image, _checks.real_array("image", pixels), alpha)
+    light = checked_light(linear_light)
+    lam, options = _checked_smoothing(lam, noise=noise, omega=omega, eta=eta)
+    by_rule = isinstance(lam, str)
 
-    A, bad_psf = checked_blur(psf, pixels, boundary, center)
+    picture = prepare(image, alpha=alpha, restoring=True, tiled=boundary == "unknown")
+    A, notes = sound_blur(psf, picture, boundary, center)
     route = choose_route(A, precision, device, on_gpu(image))
-    frame = open_frame(pixels, A, colours, linear_light)
+    if boundary == "unknown":
+        picture = picture.inside_margins(A.psf)
+        A = resized(A, picture.shape)
+    tiles = _tiles(A, tile, route.tile)
+    if light or (light is None and by_rule and not noise and blur_acted_on_light(picture, A.psf)):
+        picture = picture.in_linear_light()
 
-    tiles = _tiles(frame.A, tile, route.tile)
-    with progress_bar(len(tiles) * colours, progress) as bar, explain_out_of_memory():
-        found = inspect(A.psf, frame.data, None, frame.ceiling, search=not bad_psf)
-        lam, noise, fitted = _choose(frame, found, lam, penalty, noise=noise, omega=omega, eta=eta)
+    result = picture.pixels.astype(np.float64, order="C")
+    out = picture.part_of(result)
+    with progress_bar(len(tiles) * out.shape[2], progress) as bar, explain_out_of_memory():
+        found, fitted = inspect(picture, A.psf), None
+        if isinstance(lam, str):
+            chosen, fitted = choose(A, found, lam, penalty, options)
+            lam, noise = chosen.lam, chosen.noise
+        repair = by_rule or found.has_extremes()
+        data = found.repaired if repair else _with_holes_filled(found)
         solver = PictureSolver(resized(A, tiles[0].shape), lam, penalty, route, rtol, maxiter)
-        outcomes = _solve(solver, tiles, frame.data, found, frame.out, bar)
+        outcomes = _solve(solver, _for_lights(solver, found, fitted), tiles, data, found, out, bar)
 
-    if not bad_psf:
-        check_result(frame, found, fitted)
+    if seen := _diagnosis.compare(data, out, found):
+        named = fitted is None or boundary != "unknown" or light is True
+        _check(seen, found, fitted, named, repair)
+    longest = max(outcomes, key=lambda outcome: len(outcome.residuals))
     converged = all(outcome.converged for outcome in outcomes)
-    residuals = max((outcome.residuals for outcome in outcomes), key=len)
-    check_convergence(converged, residuals, len(residuals) - 1, "lam")
-    fullest = max(outcomes, key=lambda outcome: len(outcome.methods))
+    _diagnosis.check_convergence(converged, longest.residuals, "lam")
+    notes += finish(result, found, repair)
     return Restoration(
-        lam=lam,
+        psf=A.psf,
+        notes=tuple(notes),
         noise=noise,
         converged=converged,
-        residuals=residuals,
-        precision=fullest.precision,
-        method="+".join(fullest.methods),
-        **frame.report(image, route.xp, start, found),
+        residuals=longest.residuals,
+        lam=lam,
+        precision=longest.precision,
+        method=longest.method,
+        **common_fields(image, result, picture, found, route.xp, start),
     )
+
+
+def _checked_smoothing(lam: float | str, **options: float | None) -> tuple[float | str, dict]:
+    """Return `lam` as a number or the name of a rule, and the options that were given for it."""
+    if isinstance(lam, str):
+        return lam, rule_options(_checks.choice("lam", lam, RULES), **options)
+    for name, value in options.items():
+        if value is not None:
+            raise ValueError(f"{name} serves a rule for choosing lam, but lam={lam!r} is given")
+    return _checks.regularization(lam), {}
 
 
 def _tiles(A: Blur, tile: int | None, default: int) -> list[Tile]:
     if A.boundary == "unknown":
         limit = default if tile is None else _checks.integer("tile", tile, minimum=1)
-        return cover(A.image_shape, A.psf, limit)
+        return tiles_for(A.image_shape, A.psf, limit)
     if tile is not None:
         raise ValueError(f"tile needs boundary='unknown', not {A.boundary!r}")
-    return cover(A.image_shape, A.psf, max(A.image_shape))
+    return tiles_for(A.image_shape, A.psf, max(A.image_shape))
 
 
-def _choose(
-    frame: Frame, found: Inspection, lam: float | str, penalty: str, **options: float | None
-) -> tuple[float, float | None, Survey | None]:
-    """Return lam and the noise, from a number or the name of a rule, and any survey."""
-    if isinstance(lam, str) and lam == "auto":
-        noise = rule_options(lam, **options).get("noise")
-        chosen, surveyed = automatic(frame.A, found, penalty, noise)
-        return chosen.lam, chosen.noise, surveyed
-    fitted = None
-    if found.outliers.any():  # a PSF that is too wide makes every edge look like a defect
-        fitted = replace(survey(frame.A.psf, found.repaired, avoid=found.avoid), lam=1.0)
-    if isinstance(lam, str):
-        rule = _checks.choice("lam", lam, parameters.RULES)
-        chosen = parameters.choose_lambda(frame.A, frame.data, rule, penalty=penalty, **options)
-        return chosen.lam, chosen.noise, fitted
-    for name, value in options.items():
-        if value is not None:
-            raise ValueError(f"{name} serves a rule for choosing lam, but lam={lam!r} is given")
-    return _checks.regularization(lam), None, fitted
+def _with_holes_filled(found: Inspection) -> np.ndarray:
+    """Return the data as they were given, but for the values that are missing."""
+    picture = found.picture
+    if picture.weights is None:
+        return picture.data
+    return np.where(picture.weights > 0, picture.data, found.repaired)
+
+
+def _for_lights(solver: PictureSolver, found: Inspection, fitted: Survey | None) -> PictureSolver:
+    """Return the solver for very bright lights. An automatic λ for them is smaller."""
+    if found.lights is None or fitted is None:
+        return solver
+    return replace(solver, lam=min(solver.lam, survey_values(found.psf, found.with_lights()).lam))
 
 
 def _solve(
     solver: PictureSolver,
+    for_lights: PictureSolver,
     tiles: list[Tile],
     data: np.ndarray,
     found: Inspection,
     out: np.ndarray,
     bar: "Bar | None",
 ) -> list[Outcome]:
-    """Deblur every channel of every tile into `out`. Extremes affect only their own pixels."""
-    source = found.repaired if found.has_extremes(data) else data
+    """Deblur every channel of every tile into `out`. Lights affect only their own pixels."""
 
-    def solve(c: int, window: tuple[slice, slice], callback: Callable | None) -> tuple:
+    def solve(c: int, window: Window, callback: Callable | None) -> tuple:
         where = (*window, c)
-        scene, outcome = solver.solve(source[where], callback=callback)
+        scene, outcome = solver.solve(data[where], callback=callback)
         x = solver.A.crop(scene)
-        if found.lights is not None and found.lights[where].any():
-            lit = solver.solve(np.where(found.lights[where], data[where], source[where]))[0]
-            x = np.where(found.lights[where], solver.A.crop(lit), x)
+        if found.lights is not None and (lights := found.lights[where]).any():
+            lit, _ = for_lights.solve(np.where(lights, found.picture.data[where], data[where]))
+            x = np.where(lights, solver.A.crop(lit), x)
         return x[:, :, None], outcome
 
     outcomes = []
     for c in range(data.shape[2]):
         outcomes += blend(tiles, partial(solve, c), out[:, :, c : c + 1], bar)
     return outcomes
+
+
+def _check(
+    seen: _diagnosis.Comparison,
+    found: Inspection,
+    fitted: Survey | None,
+    named: bool,
+    repaired: bool,
+) -> None:
+    """Refuse a ruined result, or warn of the likeliest reason why it may be poor.
+
+    Whoever has `named` λ, the boundary or linear light gets the result that it gives. There is a
+    survey only if λ is automatic.
+    """
+    sky = find_sky(found.with_lights())
+    fault = None
+    if fitted is not None:
+        fault = _diagnosis.fault_of_psf(seen, found, fitted, sky)
+    elif found.outliers.any():  # a PSF that is too wide makes every edge look like a defect
+        fault = _diagnosis.fault_of_psf(seen, found, survey(found), sky)
+    if fault and not named:
+        raise ValueError(fault)
+    doubt = (
+        fault
+        or (None if sky is None else _diagnosis.grainy_sky(seen))
+        or (None if repaired else _diagnosis.defects_left_in(seen, found))
+        or _diagnosis.clipped_highlights(seen, found)
+        or (None if sky or fitted is None else _diagnosis.extreme_lambda(seen, fitted))
+        or (_diagnosis.wild_swings(seen) if named else None)
+    )
+    if doubt:
+        warn(doubt)

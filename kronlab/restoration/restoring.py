@@ -1,27 +1,30 @@
 """Restore a picture in one call, by the best means that kronlab has."""
 
-import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-import scipy
 from numpy.typing import ArrayLike
 
-from .. import _checks, _light, _pixels
-from .._backend import device_namespace, explain_out_of_memory, to_host
-from ..blind import PSFEstimate, estimate_psf
+from .. import _checks
+from .._backend import device_namespace, explain_out_of_memory
+from .._warnings import warn
+from ..blind import PSFEstimate
+from ..blind.estimate import find_psf
 from ..inspection.defects import Inspection, inspect
-from ..inspection.extremes import find_extremes
-from ..operators import Blur
+from ..inspection.light import blur_acted_on_light, checked_light
+from ..inspection.picture import Prepared, prepare
+from ..inspection.sky import Sky, find_sky
+from ..inspection.survey import Survey, survey
+from ..inspection.windows import Tile, Window
 from ..operators.torus import Torus
-from ..parameters.survey import survey
-from ._diagnosis import check_convergence, check_result, checked_blur
-from ._frame import Frame, accepts_signals, open_frame, require_memory, resized
+from . import _diagnosis
+from ._frame import accepts_signals, blend, common_fields, finish, resized, tiles_for
+from ._lights import keep_glare, restore_lights
 from ._model import PRIORS, Denoise, Model, Options, build_model
 from ._progress import Bar, progress_bar
-from ._tiles import Tile, blend, cover
+from ._psf import sound_blur
 from .result import Restored
 
 _TILE = 1400  # larger tiles waste less on their overlaps, but need more memory
@@ -36,9 +39,9 @@ def restore(
     strength: float = 1.0,
     noise: float | str | None = None,
     weights: ArrayLike | None = None,
-    nonnegative: bool = False,
+    nonnegative: bool | None = None,
     center: tuple[int, int] | None = None,
-    linear_light: bool = False,
+    linear_light: bool | str = "auto",
     device: str = "auto",
     progress: bool | None = None,
     alpha: bool | None = None,
@@ -52,11 +55,11 @@ def restore(
     Parameters
     ----------
     image : array_like
-        As for `deblur`. It may also be a masked array, or hold NaN: those pixels are filled in.
+        As for `deblur`. NaN and masked pixels are filled in.
     psf : array_like or PSFEstimate, optional
-        The point spread function. It is scaled to sum 1. Without it, `estimate_psf` finds one. An
-        estimate gets a stronger prior. If it shows no blur, or is not reliable, the picture is
-        returned as it is; to use it regardless, pass its `psf`.
+        The point spread function, as for `deblur`. Without it, `estimate_psf` finds one. An
+        estimate gets a stronger prior. If it shows no blur, is not reliable, or gives a doubtful
+        result, the picture is returned as it is.
     prior : {"tv", "patches"} or callable
         What a sharp picture is like. Total variation says that it is smooth between its edges.
         ``"patches"`` says that its small patches repeat, and is better but slower. A function
@@ -70,17 +73,19 @@ def restore(
         `nonnegative`. Read noise may have pushed the counts a little below zero.
     weights : array_like, optional
         Relative inverse variances, for each pixel or each value. Zero means "ignore this pixel".
-    nonnegative : bool
-        Allow no value below zero. Use it for stars or cells on a background that is near zero.
+    nonnegative : bool, optional
+        Whether to allow no value below zero. By default only a picture of stars, beads or lines on
+        an empty ground is bounded, and then by that ground, whatever its level.
     center, linear_light, progress, alpha
-        As for `deblur`. An estimate may turn `linear_light` on, unless you give `noise` or a
-        denoiser, which describe the values as they are stored.
+        As for `deblur`. With an estimate, ``"auto"`` follows its `linear_light`. It keeps the
+        stored values if you give `noise` or a denoiser, which describe them.
     device : {"auto", "cpu", "gpu"}
         Where to solve. ``"auto"`` is a GPU for total variation, if CuPy can reach one. The
         denoisers always run on the CPU.
     reject_outliers : bool
         Find and ignore what cannot have come through the blur: dead lines, hot pixels, a date
-        stamp, empty corners or a code such as -9999. Also keep a very bright light from ringing.
+        stamp, empty corners or a code such as -9999. Lettering and scale bars are then put back.
+        Also keep a very bright light from ringing.
     rtol : float
         Stop when ADMM's residual is at most this share of the noise.
     maxiter : int
@@ -91,12 +96,19 @@ def restore(
     Returns
     -------
     Restored
-        Its `image` is float64, with the shape and units of the input, and is not clipped.
+        Its `image` is float64, with the shape and units of the input, and is not clipped. Its
+        `notes` say what was mended.
+
+    Raises
+    ------
+    ValueError
+        If the PSF that is given would ruin the picture, as one that is far too wide does. Whoever
+        names `strength`, `noise` or ``linear_light=True`` gets the result, with a warning.
 
     Warns
     -----
     KronlabWarning
-        If the PSF looks wrong or could not be found, or the solve did not converge.
+        If no PSF could be found, or the solve did not converge.
 
     Notes
     -----
@@ -123,46 +135,55 @@ def restore(
     options, sigma = _options(prior, strength, noise, nonnegative, device, rtol, maxiter)
     reject_outliers = _checks.flag("reject_outliers", reject_outliers)
     tile = _TILE if tile is None else _checks.integer("tile", tile, minimum=1)
-    pixels = _pixels.with_nans(to_host(image))
-    require_memory(pixels)
-    colours = _pixels.count_colours(image, pixels, alpha)
-    w = _pixels.pixel_weights(weights, pixels, colours)
-    pixels = _pixels.fill_holes(pixels, w)
+    light = checked_light(linear_light)
+    if light is None and (noise is not None or callable(prior)):
+        light = False  # the caller has described the values as they are stored
 
-    estimate = _estimate(psf, center, pixels, w, colours, linear_light, progress)
+    whole = prepare(image, alpha=alpha, weights=weights, restoring=True)
+    estimate = _estimate(psf, center, whole, light, progress)
     if estimate is not None and (estimate.model == "none" or not estimate.reliable):
-        return _left_alone(image, pixels, colours, estimate, start)
-    blind = estimate is not None
-    if estimate and estimate.linear_light and noise is None and not callable(prior):
-        linear_light = linear_light or _light.known_white(pixels) is not None
-    A, bad_psf = checked_blur(estimate.psf if estimate else psf, pixels, "unknown", center)
-    frame = open_frame(pixels, A, colours, linear_light)
-    w = None if w is None else w[frame.window]
+        return _left_alone(image, whole, estimate, start)
+    A, notes = sound_blur(estimate.psf if estimate else psf, whole, "unknown", center)
+    picture = _in_its_light(whole.inside_margins(A.psf), A.psf, light, estimate)
 
-    tiles = cover(frame.data.shape, A.psf, tile)
+    tiles = tiles_for(picture.shape, A.psf, tile)
+    result = picture.pixels.astype(np.float64, order="C")
+    out = picture.part_of(result)
     with progress_bar(len(tiles), progress, "inspecting") as bar, explain_out_of_memory():
-        search = reject_outliers and not bad_psf
-        found = inspect(A.psf, frame.data, w, frame.ceiling, search, stars=options.nonnegative)
-        fitted = survey(A.psf, found.repaired, sigma, found.avoid, found.noise_gain)
-        torus = Torus(resized(A, tiles[0].shape))
+        found = inspect(picture, A.psf, reject_outliers, stars=options.bounded)
+        sky = find_sky(found.with_lights())
+        floor = sky if nonnegative is None and not options.bounded else None
+        if floor is not None:
+            options = replace(options, bounded=True)
+            notes.append("allowed nothing to be darker than the empty background")
+            if found.lights is not None:  # among stars, only a far brighter light needs help
+                found = inspect(picture, A.psf, reject_outliers, stars=True)
+        if sigma is not None:
+            _diagnosis.check_noise(found, sigma)
+        fitted = survey(found, sigma)
+        torus, blind = Torus(resized(A, tiles[0].shape)), estimate is not None
         model = build_model(torus, options, found.repaired, fitted, found.ceiling, blind)
-        residuals, converged = _solve(model, tiles, frame, found, w, bar, blind)
+        residuals, converged = _solve(model, tiles, found, floor, out, bar, blind)
 
-    if not bad_psf:
-        check_result(frame, found, fitted, robust=True, bounded=options.nonnegative, blind=blind)
-    if not callable(prior) or len(residuals) >= maxiter:  # a denoiser promises no convergence
-        check_convergence(converged, residuals, len(residuals), "rtol")
-    outliers = np.zeros(pixels.shape[:2], bool)
-    outliers[frame.window] = found.outliers
+    seen = _diagnosis.compare(found.repaired, out, found)
+    if seen and estimate and (doubt := _diagnosis.doubt_of_estimate(seen, fitted)):
+        warn(f"the PSF that was found {doubt}, so it was not used. Try a `region` or a `model`")
+        return _left_alone(image, whole, replace(estimate, reliable=False), start)
+    if seen and not estimate:
+        named = sigma is not None or options.strength != 1 or light is True
+        _check(seen, found, fitted, sky, named)
+    if not callable(prior) or len(residuals) > maxiter:  # a denoiser promises no convergence
+        _diagnosis.check_convergence(converged, residuals, "rtol")
+    notes += finish(result, found)
     return Restored(
         psf=A.psf,
-        outliers=outliers,
-        converged=converged,
+        notes=tuple(notes),
         noise=fitted.noise,
-        weight=model.alpha * model.units.scale,
+        converged=converged,
         residuals=residuals,
+        weight=model.alpha * model.units.scale,
         estimate=estimate,
-        **frame.report(image, options.xp, start, found),
+        **common_fields(image, result, picture, found, options.xp, start),
     )
 
 
@@ -170,7 +191,7 @@ def _options(
     prior: str | Denoise,
     strength: float,
     noise: float | str | None,
-    nonnegative: bool,
+    nonnegative: bool | None,
     device: str,
     rtol: float,
     maxiter: int,
@@ -182,7 +203,7 @@ def _options(
         prior=prior if callable(prior) else _checks.choice("prior", prior, PRIORS),
         strength=_checks.number("strength", strength, positive=True),
         poisson=poisson,
-        nonnegative=_checks.flag("nonnegative", nonnegative) or poisson,
+        bounded=(nonnegative is not None and _checks.flag("nonnegative", nonnegative)) or poisson,
         xp=np if device == "auto" and prior != "tv" else device_namespace(device),
         rtol=_checks.number("rtol", rtol),
         maxiter=_checks.integer("maxiter", maxiter, minimum=1),
@@ -190,94 +211,91 @@ def _options(
 
 
 def _estimate(
-    psf: object,
-    center: object,
-    pixels: np.ndarray,
-    weights: np.ndarray | None,
-    colours: int,
-    linear_light: bool,
-    progress: bool | None,
+    psf: object, center: object, picture: Prepared, light: bool | None, progress: bool | None
 ) -> PSFEstimate | None:
     """Return the estimate to use, or None if the caller knows the PSF."""
     if psf is not None:
         return psf if isinstance(psf, PSFEstimate) else None
     if center is not None:
         raise ValueError("`center` describes a PSF, but none is given")
-    channels = np.atleast_3d(pixels)[:, :, :colours]
-    extremes = find_extremes(channels, np.ones((1, 1)))
-    holes = (weights is not None and weights == 0) | (extremes is not None and extremes[0])
-    if np.any(holes):
-        channels = np.ma.masked_array(channels, holes)
     with progress_bar(1, progress, "finding the PSF"):
-        return estimate_psf(channels, linear_light=linear_light, alpha=False)
+        return find_psf(picture, light)
 
 
-def _left_alone(
-    image: object, pixels: np.ndarray, colours: int, estimate: PSFEstimate, start: float
-) -> Restored:
+def _in_its_light(
+    picture: Prepared, psf: np.ndarray, light: bool | None, estimate: PSFEstimate | None
+) -> Prepared:
+    """Undo the sRGB curve if the caller says so, or else the estimate, or else the picture."""
+    if light is None and estimate is not None:
+        light = estimate.linear_light and picture.white is not None
+    if light is None:
+        light = blur_acted_on_light(picture, psf)
+    return picture.in_linear_light() if light else picture
+
+
+def _left_alone(image: object, picture: Prepared, estimate: PSFEstimate, start: float) -> Restored:
     """With no blur, or none that can be believed, the best result is the picture itself."""
-    frame = open_frame(pixels, Blur([[1.0]], pixels.shape[:2]), colours, linear_light=False)
+    result = picture.pixels.astype(np.float64, order="C")
     return Restored(
         psf=np.ones((1, 1)),
-        outliers=np.zeros(pixels.shape[:2], bool),
+        notes=("left the picture as it was",),
+        noise=None,
         converged=True,
-        noise=math.nan,
+        residuals=np.zeros(1),
         weight=0.0,
-        residuals=np.empty(0),
         estimate=estimate,
-        **frame.report(image, np, start),
+        **common_fields(image, result, picture, None, np, start),
     )
 
 
 def _solve(
     model: Model,
     tiles: list[Tile],
-    frame: Frame,
     found: Inspection,
-    weights: np.ndarray | None,
+    sky: Sky | None,
+    out: np.ndarray,
     bar: "Bar | None",
     blind: bool,
 ) -> tuple[np.ndarray, bool]:
     """Restore every tile. Return the longest history of residuals, and whether all converged."""
+    picture = found.picture
 
-    def solve(window: tuple[slice, slice], callback: Callable | None) -> tuple:
-        data, repaired = frame.data[window], found.repaired[window]
-        w = ~found.ignored[window][..., None] * np.ones(data.shape[2], np.float32)
-        if weights is not None:
-            w *= weights[window]
+    def solve(window: Window, callback: Callable | None) -> tuple:
+        data = picture.data[window]
+        weights = np.ones(data.shape, np.float32)
+        if picture.weights is not None:
+            weights *= picture.weights[window]
+        weights[found.ignored[window]] = 0
         if found.extremes is not None:
-            w *= ~found.extremes[window]
-        b = np.where(w > 0, data, repaired)
-        x, outcome = model.solve(b, w, callback)
+            weights[found.extremes[window]] = 0
+        b = np.where(weights > 0, data, found.repaired[window])
+
+        x, outcome = model.solve(b, weights, callback, sky.inside(window) if sky else None)
         if blind and found.extremes is None:
-            _keep_glare(x, data, model.torus.A.psf, found.ceiling)
+            keep_glare(x, data, found.psf, found.ceiling)
         if found.lights is not None and (lights := found.lights[window]).any():
-            x[lights] = _with_lights(model, np.where(lights, data, b))[lights]
+            x[lights] = restore_lights(model, np.where(lights, data, b))[lights]
         return x, outcome
 
-    histories, converged = zip(*blend(tiles, solve, frame.out, bar), strict=True)
+    histories, converged = zip(*blend(tiles, solve, out, bar), strict=True)
     return np.array(max(histories, key=len)), all(converged)
 
 
-def _keep_glare(x: np.ndarray, b: np.ndarray, psf: np.ndarray, ceiling: float) -> None:
-    """Put the data back about any broad white area that x, blurred again, fails to explain.
-
-    A lit sign is so far beyond white that a slight error in the PSF would eat its lettering.
-    """
-    width, span = max(psf.shape), float(b.max()) - float(b.min())
-    if (white := scipy.ndimage.minimum_filter(b.min(axis=2) >= ceiling - 0.03 * span, 5)).any():
-        again = np.dstack([Blur(psf, white.shape).apply(plane) for plane in np.moveaxis(x, 2, 0)])
-        misfit = abs(np.minimum(again, ceiling) - b).mean(axis=2)
-        miss = scipy.ndimage.gaussian_filter(misfit, width / 8)
-        failed = (miss > 0.07 * span) & scipy.ndimage.maximum_filter(white, width // 2 + 5)
-        around = 1.0 * scipy.ndimage.maximum_filter(failed, width)
-        x += scipy.ndimage.gaussian_filter(around, width / 6)[..., None] * (b - x)
-
-
-def _with_lights(model: Model, b: np.ndarray) -> np.ndarray:
-    """Restore a tile for the sake of its brightest lights, as if they were stars on a dark sky."""
-    stars = model.options.nonnegative or bool(b.min() > -0.01 * b.max())
-    options = replace(model.options, prior="tv", nonnegative=stars, maxiter=150)
-    fitted = survey(model.torus.A.psf, b)
-    bright = build_model(model.torus, options, b, fitted, _pixels.ceiling_of(b), blind=False)
-    return bright.solve(b, np.ones(b.shape, np.float32), None)[0]
+def _check(
+    seen: _diagnosis.Comparison,
+    found: Inspection,
+    fitted: Survey,
+    sky: Sky | None,
+    named: bool,
+) -> None:
+    """Refuse a ruined result, unless the caller has `named` a setting, or warn of a doubt."""
+    fault = _diagnosis.fault_of_psf(seen, found, fitted, sky)
+    if fault and not named:
+        raise ValueError(fault)
+    doubt = (
+        fault
+        or (None if sky else _diagnosis.extreme_lambda(seen, fitted))
+        or (_diagnosis.wild_swings(seen) if named else None)
+    )
+    if doubt:
+        warn(doubt)

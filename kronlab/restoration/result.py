@@ -14,13 +14,22 @@ from ..blind import PSFEstimate
 _PREVIEW_PIXELS = 512  # a larger preview swells the notebook
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class _Picture:
-    """What the two results share: they count their steps, act as arrays, and show themselves."""
+    """What the two results share. They count their steps, act as arrays, and show themselves."""
 
     image: Array
+    psf: np.ndarray
+    outliers: np.ndarray
+    notes: tuple[str, ...]
+    linear_light: bool
+    noise: float | None
     converged: bool
     residuals: np.ndarray
+    seconds: float
+    device: str
     limits: tuple[float, float]
+    window: tuple[slice, slice]
 
     @property
     def iterations(self) -> int:
@@ -70,6 +79,15 @@ class Restoration(_Picture):
     ----------
     image : ndarray
         The result in float64, with the shape and units of the input. It is not clipped.
+    psf : ndarray
+        The point spread function as it was used: scaled to sum 1, and mended if need be.
+    outliers : ndarray of bool, (rows, columns)
+        The pixels that did not come through the blur: defects, and lettering. Those that the
+        caller marked, by NaN, a mask, a weight or transparency, are not listed.
+    notes : tuple of str
+        What was mended or decided without being asked, in words.
+    linear_light : bool
+        Whether the sRGB curve was undone for the solve. `noise` is then an amount of light.
     lam : float
         The regularisation parameter, given or chosen.
     noise : float or None
@@ -89,22 +107,15 @@ class Restoration(_Picture):
         The darkest and the brightest value of the input, extremes apart. They suit a display.
     window : (slice, slice)
         ``image[window]`` is the part that was deblurred: all but any plain, unblurred margin.
-    method : {"border", "kronecker", "border+kronecker"}
-        What took the steps: CG on the unseen border with FFTs, `pcg` with a
-        `KroneckerPreconditioner`, or the first and then the second.
+    method : {"border", "kronecker", "banded", "plain"}
+        What took the last steps: CG on the unseen border with FFTs, `pcg` with a
+        `KroneckerPreconditioner`, a direct solve for a signal with the zero boundary, or plain CG
+        for ``lam=0`` with the unknown boundary.
     """
 
-    image: Array
     lam: float
-    noise: float | None
-    converged: bool
-    residuals: np.ndarray
-    seconds: float
     precision: str
-    device: str
-    limits: tuple[float, float]
-    window: tuple[slice, slice]
-    method: str = "kronecker"
+    method: str
 
     def __repr__(self) -> str:
         return (
@@ -122,45 +133,21 @@ class Restored(_Picture):
 
     Attributes
     ----------
-    image : ndarray
-        The result in float64, with the shape and units of the input. It is not clipped.
-    psf : ndarray
-        The point spread function, given or found, scaled to sum 1.
-    outliers : ndarray of bool, (rows, columns)
-        The pixels that were found to be defects, and ignored. Those that the caller marked, by
-        NaN, a mask or a weight, are not listed.
-    converged : bool
-        Whether every tile met the tolerance.
-    noise : float
-        The standard deviation of the noise in a pixel of median weight, given or estimated.
+    image, psf, outliers, notes, linear_light, converged, seconds, device, limits, window
+        As in `Restoration`.
+    noise : float or None
+        The standard deviation of the noise in a pixel of median weight, given or estimated. It is
+        None if the picture was left as it is.
     weight : float
         The weight α of the total variation, `strength` included.
     residuals : ndarray
-        ADMM's residual over the noise, after every step of the longest solve.
-    seconds, device, limits, window
-        As in `Restoration`.
+        ADMM's residual over the noise in the longest solve, at the start and after every step.
     estimate : PSFEstimate or None
-        How the PSF was found, if it was. When that left the picture as it is, there are no steps
-        and `noise` is NaN.
+        How the PSF was found, if it was. When that left the picture as it is, there are no steps.
     """
 
-    image: Array
-    psf: np.ndarray
-    outliers: np.ndarray
-    converged: bool
-    noise: float
     weight: float
-    residuals: np.ndarray
-    seconds: float
-    device: str
-    limits: tuple[float, float]
-    window: tuple[slice, slice]
-    estimate: PSFEstimate | None = None
-
-    @property
-    def iterations(self) -> int:
-        """The number of steps in the longest solve."""
-        return len(self.residuals)
+    estimate: PSFEstimate | None
 
     def __repr__(self) -> str:
         return (

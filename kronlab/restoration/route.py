@@ -1,4 +1,4 @@
-"""The one choice of how to solve for a picture: steps on the border, Kronecker steps, or both.
+"""The one choice of how to solve for a picture: on the border, by Kronecker steps, or directly.
 
 `deblur` and the rules for λ both solve through `PictureSolver`, so they cannot disagree.
 """
@@ -12,12 +12,15 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator
 
 from .._backend import Array, device_namespace, to_host
 from .._scaling import power_of_two_above
 from ..operators import Blur
 from ..operators.psf import passes_light
+from ..parameters.named import ignores_offset
 from ..solvers import KroneckerPreconditioner, pcg, policy
+from ._banded import banded_inverse
 
 if TYPE_CHECKING:
     from ._border import BorderSolver
@@ -59,11 +62,11 @@ def choose_route(
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """How one solve went. `methods` holds "border", "kronecker" or both, in the order they ran."""
+    """How one solve went. `method` is the one that took the last steps."""
 
     residuals: np.ndarray
     converged: bool
-    methods: tuple[str, ...]
+    method: str
     precision: str
 
 
@@ -107,27 +110,43 @@ class PictureSolver:
         rtol = picture_rtol(self.lam) if self.rtol is None else self.rtol
         steps = partial(pcg, self.A, b, self.lam, penalty=self.penalty, rtol=rtol)
         history: list[float] = []
-        methods: tuple[str, ...] = ()
         steps_left = self.maxiter
         if self._border is not None:
             x, history = self._border.solve(b, rtol, self.maxiter)
             history.pop()  # pcg recomputes the last residual
-            check, methods = steps(x0=x, maxiter=0), ("border",)
+            check = steps(x0=x, maxiter=0)
             steps_left = None if self.maxiter is None else self.maxiter - len(history)
             if check.converged or steps_left == 0:
                 residuals = np.append(history, check.residuals)
-                return x, Outcome(residuals, check.converged, methods, "fp64")
+                return x, Outcome(residuals, check.converged, "border", "fp64")
+        if self.lam == 0 and self.A.boundary == "unknown":
+            # There are more unknowns than data, so M would be singular. From zero, plain CG finds
+            # the least-squares solution that is smallest.
+            r = steps(maxiter=steps_left, callback=callback)
+            return r.x, Outcome(r.residuals, r.converged, "plain", "fp64")
+        if self._banded is not None:
+            r = steps(M=self._banded, maxiter=steps_left, callback=callback)
+            return r.x, Outcome(r.residuals, r.converged, "banded", "fp64")
         M = self._preconditioner
         r = steps(M=M, x0=x, maxiter=steps_left, callback=callback)
         arithmetic = policy.choose_arithmetic(M.precision).on(self.route.xp, M.basis, M.eigenvalues)
         residuals = np.append(history, r.residuals)
-        return r.x, Outcome(residuals, r.converged, (*methods, "kronecker"), arithmetic.format.name)
+        return r.x, Outcome(residuals, r.converged, "kronecker", arithmetic.format.name)
 
     @cached_property
     def _preconditioner(self) -> KroneckerPreconditioner:
         return KroneckerPreconditioner(
             self.A, self.lam, precision=self.route.precision, penalty=self.penalty
         )
+
+    @cached_property
+    def _banded(self) -> LinearOperator | None:
+        """No fast transform suits a signal with the zero boundary, but its matrix is banded."""
+        signal = self.A.image_shape[0] == 1 and self.A.boundary == "zero"
+        on_cpu = self.route.xp is np and self.route.precision == "auto"
+        if not (signal and on_cpu and _BORDER_LAMS[0] <= self.lam <= _BORDER_LAMS[1]):
+            return None
+        return banded_inverse(self.A, self.lam, self.penalty)
 
     @cached_property
     def _border(self) -> BorderSolver | None:
@@ -141,12 +160,3 @@ class PictureSolver:
 def picture_rtol(lam: float) -> float:
     """Return the tolerance for a PSF that sums to 1. The error can be the residual over lam^2."""
     return min(max(lam * lam / 10, 1e-9), 1e-6)
-
-
-def ignores_offset(A: Blur, penalty: str) -> bool:
-    """Return whether adding a constant to b only adds a constant to the solution.
-
-    The mean can then be taken out first, so that a relative tolerance measures the picture's
-    contrast and not its brightness.
-    """
-    return penalty == "gradient" and A.boundary != "zero" and passes_light(A.psf)

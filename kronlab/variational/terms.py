@@ -74,9 +74,9 @@ class TotalVariation(Term):
 
 @dataclass(eq=False)
 class LowerBound(Term):
-    """No cost where x is at least `bound`, and an infinite one elsewhere."""
+    """No cost where x is at least `bound`, and an infinite one elsewhere. It may be an image."""
 
-    bound: float
+    bound: Array
 
     def prox(self, t: Array) -> Array:
         return namespace(t).maximum(t, self.bound)

@@ -13,8 +13,9 @@ import kronlab as kl
 from benchmarks._real import aligned_psnr, similarity
 from kronlab import problems
 from kronlab.blind._judge import WEIGHTS
-from kronlab.blind._parts import Parts, _best_windows, choose_parts
+from kronlab.blind._parts import Parts
 from kronlab.blind.estimate import _Candidate, _verdict
+from kronlab.inspection.windows import best_windows
 from tests.oracles import arrays
 
 pytestmark = pytest.mark.filterwarnings("error::kronlab.KronlabWarning")
@@ -194,24 +195,20 @@ def test_straight_lines_alone_prove_no_psf(angle):
     ("found", "sign"),
     [(problems.shake_psf(25, rng=5), "dark fringes"), (problems.defocus_psf(8), "as noise")],
 )
-def test_the_harm_of_a_wrong_estimate_is_reported(found, sign):
+def test_a_result_that_shows_the_estimate_wrong_is_not_returned(found, sign):
     b = recorded(problems.photograph("gravel")[:160, :160], SHAKE)
     with pytest.warns(kl.KronlabWarning, match=sign):
-        kl.restore(b, kl.PSFEstimate(found, "free", True, {}, {}))
+        r = kl.restore(b, kl.PSFEstimate(found, "free", True, {}, {}))
+    assert (r.estimate.reliable, r.iterations, r.noise) == (False, 0, None)
+    np.testing.assert_array_equal(r.image, b)
 
 
 def test_a_large_picture_is_examined_where_its_edges_are():
     image = np.random.default_rng(0).normal(0.5, 0.003, (900, 2400, 1))
     image[300:524, 2100:2324, 0] = blurred(SHAKE).b
-    (window,) = _best_windows(image[4::8, 4::8], image.shape)
+    (window,) = best_windows(image, np.inf, 800, 2)
     assert image[window].shape == (800, 800, 1)
     assert np.sum(abs(image[window] - 0.5) > 0.05) == np.sum(abs(image - 0.5) > 0.05)
-
-
-@pytest.mark.parametrize(("rows", "offered"), [(100, True), (1200, False)])
-def test_only_a_small_picture_is_tried_in_linear_light(rows, offered):
-    image = np.random.default_rng(0).integers(0, 250, (rows, 1200, 1), np.uint8)
-    assert (choose_parts(image, None, 255).light is not None) == offered
 
 
 def test_one_colour_in_focus_is_not_spoilt():

@@ -111,7 +111,6 @@ def test_warnings_are_one_line_and_the_result_is_still_written(kronlab):
     [
         ("deblur absent.png --psf defocus:2", 1, "absent.png: No such file"),
         ("deblur cut.png --psf defocus:2", 1, "cut.png: it is truncated"),
-        ("deblur nan.npy --psf defocus:2", 1, "nan.npy must be finite, but 36 .* NaN"),
         ("deblur stack.npy --psf defocus:2", 1, "ambiguous stack .* --frame"),
         (f"{SMALL} --max-megapixels 0.001", 1, "limit is 0.001.* --max-megapixels"),
         ("deblur photo.png --psf stack.npy", 1, "--psf-frame"),
@@ -157,7 +156,6 @@ def test_an_error_is_one_line_and_comes_before_the_work(
     (tmp_path / "cut.png").write_bytes((tmp_path / "photo.png").read_bytes()[:300])
     (tmp_path / "zero.csv").write_text("1,-2,1")
     (tmp_path / "pairs.csv").write_text("0,5\n0,5")
-    np.save("nan.npy", np.full((6, 6), np.nan))
     np.save("psf.npy", np.ones((3, 3)))
     np.save("stack.npy", np.ones((6, 6, 6)))
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}

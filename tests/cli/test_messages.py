@@ -45,8 +45,8 @@ def test_the_picture_is_written_whatever_fails_later(kronlab, monkeypatch, modul
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"noise": None}, "TypeError: unsupported format"),  # raised by Python, in our code
-        ({"outliers": [[1], [1, 2]]}, "ValueError: setting an array"),  # and by NumPy
+        ({"seconds": None}, "TypeError: unsupported format"),  # raised by Python, in our code
+        ({"noise": "1"}, "ValueError: Unknown format code"),
         ({"device": None}, "AttributeError"),
     ],
 )

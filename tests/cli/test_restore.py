@@ -46,12 +46,37 @@ def test_options_reach_restore(kronlab, flags, options):
     )
 
 
-def test_a_warning_names_the_flag_that_mends_it(kronlab):
+@pytest.mark.parametrize("name", ["psf.png", "psf.npy"])
+def test_a_saved_psf_restores_as_it_did_when_it_was_found(kronlab, name):
+    assert (
+        kronlab(f"restore photo.png --model defocus --linear-light --save-psf {name} -o a.npy")[0]
+        == 0
+    )
+    assert "worked in linear light" in kronlab(f"restore photo.png --psf {name} -o b.npy")[1]
+    np.testing.assert_allclose(np.load("b.npy"), np.load("a.npy"), atol=0.5)
+    assert "worked in" not in kronlab(f"restore photo.png --psf {name} --no-linear-light")[1]
+
+    write_image(
+        name, np.pad(PSF / PSF.max(), 1), depth=16 if "png" in name else None, overwrite=True
+    )  # the record is not this one's
+    assert "found" not in kronlab(f"restore photo.png --psf {name} -o c.npy")[1]
+
+
+def test_what_was_mended_is_printed(kronlab):
     np.save("bead.npy", np.pad(PSF, 6) + 0.01)
-    _, _, err = kronlab("deblur photo.png --psf bead.npy -o a.npy")
-    assert "warning: the PSF stands on a pedestal" in err and "--prepare-psf" in err
+    code, out, err = kronlab("deblur photo.png --psf bead.npy -o a.npy")
+    assert (code, err) == (0, "") and "took the PSF off a pedestal" in out
     assert kronlab("deblur photo.png --psf bead.npy --prepare-psf -q -o b.npy") == (0, "", "")
-    np.testing.assert_allclose(np.load("b.npy"), kl.deblur(read_image("photo.png"), PSF), atol=0.1)
+    for name, psf in [("a.npy", np.pad(PSF, 6)), ("b.npy", PSF)]:
+        np.testing.assert_allclose(np.load(name), kl.deblur(read_image("photo.png"), psf), atol=0.1)
+
+
+@pytest.mark.parametrize("command", ["deblur", "restore"])
+def test_a_ruined_picture_is_not_written(kronlab, command):
+    before = Path("photo.png").read_bytes()
+    code, _, err = kronlab(f"{command} photo.png --psf defocus:5 -o photo.png --force")
+    assert code == 1 and "too wide" in err
+    assert Path("photo.png").read_bytes() == before
 
 
 def test_an_unreliable_estimate_is_reported(kronlab):

@@ -12,12 +12,12 @@ from skimage.metrics import peak_signal_noise_ratio as psnr
 
 import kronlab as kl
 from kronlab import _light
-from kronlab.restoration._tiles import blend, cover
+from kronlab.restoration._frame import blend, tiles_for
 from tests import oracles
 from tests.oracles import BOUNDARIES, random_psf, relative_error
 
 PSF = random_psf((3, 4))
-RGBA = np.random.default_rng(0).integers(0, 256, (13, 11, 4), dtype=np.uint8)
+RGBA = np.random.default_rng(0).integers(1, 256, (13, 11, 4), dtype=np.uint8)
 GREY = RGBA[:, :, 0]
 
 
@@ -112,7 +112,7 @@ def test_the_step_limit_is_reported(precision):
 def test_kronecker_steps_finish_what_the_border_leaves():
     d = kl.deblur(GREY, PSF, lam=0.1, rtol=1e-15)
     A = kl.Blur(PSF, GREY.shape, boundary="unknown")
-    assert (d.method, d.precision) == ("border+kronecker", "fp32")
+    assert (d.method, d.precision) == ("kronecker", "fp32")
     assert relative_error(d.image, A.crop(oracles.tikhonov(A, GREY, 0.1, "gradient"))) < 1e-12
 
 
@@ -139,7 +139,7 @@ def test_linear_light_helps_when_light_was_blurred():
 
 @pytest.mark.parametrize("shape", [(50, 900), (193, 192), (401, 289), (1000, 385)])
 def test_tile_weights_add_up_to_one(shape):
-    tiles, total = cover(shape, PSF, 192), np.empty((*shape, 1))
+    tiles, total = tiles_for(shape, PSF, 192), np.empty((*shape, 1))
     assert all(tile.shape == tiles[0].shape and max(tile.shape) <= 192 for tile in tiles)
     blend(tiles, lambda window, callback: (np.ones_like(total[window]), None), total, None)
     assert_allclose(total, 1)
@@ -165,9 +165,9 @@ def test_the_result_pickles_and_shows_itself():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"image": np.where(GREY > 99, np.nan, GREY)}, "image must be finite"),
+        ({"image": GREY * np.nan}, "no usable pixel"),
+        ({"linear_light": "yes"}, "linear_light must be"),
         ({"image": GREY * 1j}, "image must be real"),
-        ({"image": np.ma.masked_less(GREY, 99)}, "image has masked"),
         ({"image": np.ones((0, 5))}, "image is empty"),
         ({"image": np.ones(5)}, "image must be 2-D or 3-D"),
         ({"image": np.ones((3, 20, 20))}, "ambiguous"),
@@ -215,10 +215,10 @@ def test_a_lambda_that_replaces_a_rule_is_one_that_can_be_solved_for():
         lambda: kl.deblur(np.arange(10_000) % 7, [1, 2, 1], lam="gcv"),
         lambda: kl.kronecker_svd(kl.Blur([[1, 1]], (10_000, 4))),
         lambda: kl.restore(np.ma.masked_array(np.broadcast_to(0, (12_000, 12_000)), True), [[1]]),
-        lambda: kl.deblur(np.arange(10_000) % 7, [1, 2, 1], boundary="zero", lam=0.1),
+        lambda: kl.deblur(np.arange(10**6) % 7, np.hanning(99), boundary="zero", lam=0.1),
         lambda: kl.pcg(kl.Blur([[1]], (4000, 4000)), np.broadcast_to(1.0, (4000, 4000)), 0.1),
     ],
-    ids=["untiled", "long signal", "long side", "masked", "cosines", "solver"],
+    ids=["untiled", "long signal", "long side", "masked", "banded", "solver"],
 )
 def test_what_cannot_fit_is_refused_with_its_need(monkeypatch, call):
     monkeypatch.setattr("kronlab._memory.available", lambda: 1e9)

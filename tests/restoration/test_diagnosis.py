@@ -1,12 +1,14 @@
-"""Each fault gets one warning that names it, from `deblur` and from `restore`."""
+"""Each fault is mended or refused by `deblur` and by `restore`, and no sound picture is."""
 
 import warnings
 
 import numpy as np
 import pytest
+from scipy.ndimage import maximum_filter
 
 import kronlab as kl
 from kronlab import problems
+from tests.oracles import arrays
 
 PSF = problems.gaussian_psf(1.8)
 BEAD = np.pad(PSF, 8)
@@ -33,10 +35,21 @@ MENDABLE = {
 }
 
 
+SHIFTED = {"wrapped": np.fft.ifftshift(np.pad(PSF, (8, 7))), "centred": np.pad(PSF, (0, 60))}
+
+
 @both
-@pytest.mark.parametrize("cause", MENDABLE)
-def test_a_faulty_psf_is_named(p, function, cause):
-    assert cause in messages(function, p.b, MENDABLE[cause])[0]
+@pytest.mark.parametrize(("cause", "psf"), [*MENDABLE.items(), *SHIFTED.items()])
+def test_a_faulty_psf_is_mended(p, function, cause, psf):
+    mended = function(p.b, psf)
+    assert len(mended.notes) == 1 and cause in mended.notes[0]
+    assert np.std(mended.image - function(p.b, PSF).image) < p.noise_std / 2
+
+
+def test_a_psf_whose_centre_is_named_is_not_moved(p):
+    d = kl.deblur(p.b, np.pad(PSF, (0, 60)), center=(8, 18))
+    assert d.notes == ()
+    np.testing.assert_allclose(d.image[:, 10:], kl.deblur(p.b, PSF).image[:, :-10], atol=0.01)
 
 
 @pytest.mark.parametrize("cause", MENDABLE)
@@ -54,28 +67,88 @@ def test_prepare_psf_centres_a_noisy_bead_and_drops_its_neighbour():
 
 
 @both
-def test_a_psf_that_is_too_wide(p, function):
-    assert "too wide" in messages(function, p.b, problems.gaussian_psf(4))[0]
+@pytest.mark.parametrize("sigma", [2.7, 4])
+def test_a_psf_that_is_too_wide_is_refused(p, function, sigma):
+    with pytest.raises(ValueError, match="too wide"):
+        function(p.b, problems.gaussian_psf(sigma))
+
+
+def test_whoever_names_the_smoothing_gets_the_result(p):
+    wide = problems.gaussian_psf(4)
+    assert "swings" in messages(kl.deblur, p.b, wide, lam=0.01)[0]
+    assert "too wide" in messages(kl.restore, p.b, wide, strength=2)[0]
+
+
+def test_a_psf_that_is_turned_round_is_refused():
+    case = problems.make_problem(problems.shake_psf(15, rng=2), 160, scene="coins")
+    with pytest.raises(ValueError, match="180 degrees"):
+        kl.deblur(case.b, case.psf[::-1, ::-1])
 
 
 @both
 def test_image_and_psf_swapped(p, function):
-    assert "swapped" in messages(function, BEAD, p.b[:40, :40])[0]
+    with pytest.raises(ValueError, match="swapped"):
+        function(BEAD, p.b[:40, :40])
+
+
+@pytest.mark.parametrize("options", [{}, {"lam": "discrepancy"}, {"lam": "svd-discrepancy"}])
+def test_the_norm_of_the_noise_is_not_taken_for_its_deviation(p, options):
+    with pytest.raises(ValueError, match=r"divide it by sqrt\(size\) = 128"):
+        kl.deblur(p.b, PSF, noise=np.linalg.norm(p.b - p.b_true), **options)
+    assert messages(kl.deblur, p.b, PSF, noise=5 * p.noise_std) == []
 
 
 @both
-@pytest.mark.filterwarnings("ignore:the image looks like a PSF")
 def test_a_huge_psf_is_refused(function):
     with pytest.raises(ValueError, match=r"limit for an image of \(64, 64\) is \(256, 256\)"):
         function(np.eye(64), problems.gaussian_psf(200))
 
 
-def test_stars_are_sent_to_restore():
-    scene = np.zeros((96, 96))
-    scene[20, 30], scene[60, 70], scene[70, 20] = 3000, 500, 200
-    b = kl.Blur(PSF, scene.shape).apply(scene) + np.random.default_rng(0).normal(0, 0.1, (96, 96))
-    assert "`nonnegative`" in messages(kl.deblur, b, PSF)[0]
-    assert messages(kl.restore, b, PSF, nonnegative=True) == []
+def star_field(sky):
+    rng, scene = np.random.default_rng(0), np.zeros((96, 96))
+    scene[tuple(rng.integers(8, 88, (2, 12)))] = rng.uniform(200, 3000, 12)
+    return kl.Blur(PSF, scene.shape).apply(scene) + sky + rng.normal(0, 0.1, scene.shape), scene
+
+
+@pytest.mark.parametrize("sky", [0, -7, 500 + 0.02 * np.arange(96)], ids=["0", "-7", "sloping"])
+def test_stars_are_bounded_by_their_sky(sky):
+    (b, scene), (dark, _) = star_field(sky), star_field(0)
+    r, told = kl.restore(b, PSF), kl.restore(dark, PSF, nonnegative=True)
+    empty = maximum_filter(scene, 9) == 0
+    assert "background" in r.notes[0] and (r.image - sky)[empty].std() < 0.1
+    assert np.linalg.norm(r.image - sky - scene) < 1.1 * np.linalg.norm(told.image - scene)
+
+
+def test_the_bound_can_be_declined_and_deblur_says_that_it_has_none():
+    b, _ = star_field(0)
+    assert kl.restore(b, PSF, nonnegative=False).image.min() < -1
+    assert "`restore`" in messages(kl.deblur, b, PSF)[0]
+
+
+@both
+def test_stars_that_are_narrower_than_the_psf_refuse_it(function):
+    with pytest.raises(ValueError, match="too wide"):
+        function(star_field(100)[0], problems.gaussian_psf(2.6))
+
+
+@pytest.mark.parametrize("name", ["hubble", "lensless"])
+def test_real_data_are_not_refused(reference_dir, name):
+    d = arrays(reference_dir / "real" / f"{name}.npz")
+    assert messages(kl.deblur, d["image"], d["psf"]) == []
+
+
+@pytest.mark.parametrize("arguments", [(PSF,), ()], ids=["given", "blind"])
+def test_a_harmless_underflow_stays_inside(p, arguments):
+    with np.errstate(all="raise"), warnings.catch_warnings(action="ignore"):
+        assert np.isfinite(kl.restore(p.b[:64, :64], *arguments).image).all()
+
+
+@both
+def test_the_two_results_count_and_report_alike(p, function):
+    with warnings.catch_warnings(action="ignore"):
+        result = function(p.b, PSF, maxiter=3)
+    assert (result.iterations, len(result.residuals)) == (3, 4)
+    assert result.outliers.shape == p.b.shape and not result.linear_light
 
 
 @pytest.mark.parametrize("blur", problems.BLURS)

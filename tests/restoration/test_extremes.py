@@ -1,5 +1,7 @@
 """A few extreme pixels must not spoil the rest of the picture."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -54,8 +56,9 @@ def test_a_wild_value_is_filled_in_and_reported(place, value):
     r = kl.restore(b, psf)
     assert loss(r.image, kl.restore(clean, psf).image) < 0.5
     assert r.outliers[place].all() and abs(r.image).max() < 2
-    with pytest.warns(kl.KronlabWarning, match="were filled in"):
-        assert loss(kl.deblur(b, psf).image, kl.deblur(clean, psf).image) < 0.5
+    d = kl.deblur(b, psf)
+    assert loss(d.image, kl.deblur(clean, psf).image) < 0.5
+    assert d.outliers[place].all() and "outlying" in d.notes[-1]
 
 
 @pytest.mark.parametrize("options", [{}, {"rule": "discrepancy", "noise": 0.004}])
@@ -86,12 +89,11 @@ def test_white_lettering_is_no_lamp(psf, smoothing):
     b = np.rint(255 * (ink + (1 - ink) * blurred(SCENE, psf)).clip(0, 1)).astype(np.uint8)
     found, told = kl.restore(b, psf), kl.restore(b, psf, weights=ink == 0)
     near = ndimage.binary_dilation(ink, iterations=12) & (ink == 0)
-    assert found.outliers[ink == 1].all()
+    assert found.outliers[ink == 1].all() and found.image[ink == 1].min() == 255
     assert loss(found.image / 255, told.image / 255, near) < 1.5
 
 
 @both
-@pytest.mark.filterwarnings("ignore:.*were filled in")
 @pytest.mark.parametrize("value", [-9999, 65535])
 def test_beside_a_broad_extreme_the_picture_is_no_plain_margin(function, value):
     psf, band = PSFS["shake"], (abs(i - 30) < 9) & (abs(j - 64) < 40)
@@ -105,4 +107,14 @@ def test_a_bold_letter_that_a_lamp_could_imitate_goes_with_its_word():
     psf, ink = PSFS["disc"], np.zeros(SCENE.shape, bool)
     ink[70:105, 20:23] = ink[70:73, 20:40] = ink[70:105, 46:55] = True  # a thin Γ and a bold I
     r = kl.restore(np.where(ink, 1, 0.7 * blurred(SCENE, psf)), psf)
-    assert r.outliers[ink].all() and r.image.max() < 0.9
+    assert r.outliers[ink].all() and r.image[~ink].max() < 0.9 and r.image[ink].min() == 1
+
+
+@pytest.mark.parametrize("power", [1, 2])
+def test_a_broad_peak_with_wings_comes_to_no_harm(power):
+    scene = 1 / (1 + ((i - 60) ** 2 + (j - 70) ** 2) / 30) ** power
+    psf = problems.gaussian_psf(2)
+    b = ndimage.convolve(scene, psf) + np.random.default_rng(0).normal(0, 1e-4, scene.shape)
+    with warnings.catch_warnings(action="ignore"):
+        image = kl.deblur(b, psf).image
+    assert np.linalg.norm(image - scene) < 0.25 * np.linalg.norm(b - scene)

@@ -3,13 +3,13 @@ import io
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-from PIL import Image
+from PIL import Image, ImageDraw, ImageFont
 from skimage import data
 from skimage.metrics import peak_signal_noise_ratio as psnr
 
 import kronlab as kl
 from kronlab import problems
-from kronlab.restoration._margins import photographed_part
+from kronlab.inspection.margins import photographed_part
 
 PSFS = [problems.defocus_psf(4), problems.motion_psf(11, 30), problems.gaussian_psf(1.5)]
 
@@ -53,3 +53,38 @@ def test_a_blurred_edge_is_not_a_margin(scene, psf, noise):
         scene = np.pad(np.ones((50, 150)), [(50, 50), (0, 0)])
     b = problems.make_problem(psf, 96, scene=scene, noise_level=noise, boundary="unknown").b
     assert photographed_part(np.atleast_3d(b), psf, np.ptp(b)) == np.s_[0:96, 0:96]
+
+
+def written(shape, place):
+    sheet = Image.new("L", shape[::-1])
+    ImageDraw.Draw(sheet).text(place, "Where is 50 um?", 255, ImageFont.load_default(13))
+    return np.asarray(sheet)
+
+
+@pytest.mark.parametrize("psf", PSFS)
+def test_writing_in_a_bar_does_not_hide_the_bar(psf):
+    framed = np.pad(photograph(psf)[0], [(22, 22), (0, 0)])
+    text = written(framed.shape, (5, 146))
+    assert_array_equal(kl.deblur(framed + text, psf).image, kl.deblur(framed, psf).image + text)
+
+
+def test_a_blurred_page_is_no_margin_with_writing():
+    page = 255.0 - np.tile(written((20, 110), (5, 2)), (6, 1))
+    page[28:34] = 0  # a heavy rule
+    for psf in (np.ones((2, 2)) / 4, np.ones((1, 9)) / 9, problems.gaussian_psf(0.8)):
+        b = kl.Blur(psf, page.shape).apply(page)
+        assert photographed_part(b[:, :, None], psf, 255)[0].start < 10
+
+
+@pytest.mark.parametrize("function", [kl.deblur, kl.restore])
+def test_what_is_transparent_is_missing_and_comes_back_as_it_was(function):
+    b, truth = photograph(PSFS[2])
+    seen = np.ones(b.shape, bool)
+    seen[40:70, 30:75] = False
+    pictures = [
+        np.dstack([np.where(seen, b, hidden), 255 * seen]).astype("u1") for hidden in (0, 99)
+    ]
+    first, second = (function(each, PSFS[2], alpha=True).image[..., 0] for each in pictures)
+    assert_array_equal(first[seen], second[seen])
+    assert (second[~seen] == 99).all()
+    assert np.linalg.norm((first - truth)[seen]) < 0.9 * np.linalg.norm((b - truth)[seen])

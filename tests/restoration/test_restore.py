@@ -95,9 +95,17 @@ def test_an_unmarked_defect_is_found_and_costs_little(p, clean, place, value):
     assert psnr(r.image[far], p.truth[far]) > psnr(clean.image[far], p.truth[far]) - 0.5
     assert r.outliers[place].any() and not r.outliers[far].any()
 
-    with pytest.warns(kl.KronlabWarning, match="defects.*`restore`"):
-        linear = kl.deblur(b, PSF)
-    assert linear.lam == pytest.approx(kl.deblur(p.b, PSF).lam, rel=0.25)
+    linear, sound = kl.deblur(b, PSF), kl.deblur(p.b, PSF)
+    assert linear.lam == pytest.approx(sound.lam, rel=0.25)
+    assert psnr(linear.image[far], p.truth[far]) > psnr(sound.image[far], p.truth[far]) - 0.5
+
+
+def test_whoever_names_lambda_gets_the_solution_for_the_damaged_picture(p):
+    b = np.where(j == 90, 0, p.b)
+    with pytest.warns(kl.KronlabWarning, match="defects.*`lam`"):
+        d = kl.deblur(b, PSF, lam=0.1)
+    x = kl.pcg(p.A, b, 0.1, penalty="gradient", rtol=1e-8).x
+    np.testing.assert_allclose(d.image, p.A.crop(x), atol=1e-3)
 
 
 def test_clipped_lamps_do_not_ring():

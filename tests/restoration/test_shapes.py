@@ -61,3 +61,59 @@ def test_a_gigapixel_is_refused_before_it_is_read(function, monkeypatch):
     monkeypatch.setattr(_memory, "available", lambda: 6e9)
     with pytest.raises(MemoryError, match=r"needs about 12\.\d GB.*6\.0 GB is free: crop"):
         function(np.broadcast_to(np.uint8(7), (32000, 32000)), np.ones((3, 3)))
+
+
+def bell(n, centre, width):
+    return np.exp(-0.5 * ((np.arange(n) - centre) / width) ** 2)
+
+
+RESPONSE = bell(61, 30, 6) / bell(61, 30, 6).sum()
+LINE = 1 / (1 + ((np.arange(800) - 300) / 9) ** 2)
+
+
+@pytest.mark.parametrize(("x", "noise"), [(LINE, 1e-3), (bell(800, 500, 12), 0)])
+def test_an_ordinary_peak_is_no_extreme(x, noise):
+    b = np.convolve(x, RESPONSE, "same") + np.random.default_rng(0).normal(0, noise, 800)
+    d = kl.deblur(b, RESPONSE)
+    assert d.notes == () and np.linalg.norm(d.image - x) < 0.3 * np.linalg.norm(b - x)
+
+
+@pytest.mark.parametrize("fault", [np.fft.ifftshift, lambda h: h + 0.01, lambda h: 1 - h])
+def test_a_signals_psf_is_mended_too(fault):
+    b = np.convolve(LINE, RESPONSE, "same") + np.random.default_rng(0).normal(0, 1e-3, 800)
+    d = kl.deblur(b, fault(np.pad(RESPONSE, 20)))
+    assert len(d.notes) == 1
+    np.testing.assert_allclose(d.image, kl.deblur(b, RESPONSE).image, atol=1e-3)
+
+
+@pytest.mark.parametrize("psf", [[1, 3, 0], [1, 4, 1]])
+@pytest.mark.parametrize("options", [{}, {"lam": 0}])
+def test_exact_data_from_a_rough_signal_are_not_smoothed(psf, options):
+    x = np.random.default_rng(2).random(500)
+    image = kl.deblur(np.convolve(x, psf, "valid") / sum(psf), psf, **options).image
+    np.testing.assert_allclose(image[10:-10], x[11:-11], atol=0.01)
+
+
+def test_a_wavelet_is_no_blur():
+    t = np.arange(-16, 17) / 4
+    with pytest.raises(ValueError, match="nearly sums to zero"):
+        kl.deblur(SIGNAL, (1 - t * t) * np.exp(-t * t / 2))
+
+
+@pytest.mark.parametrize("penalty", ["identity", "gradient"])
+@pytest.mark.parametrize(("n", "center"), [(40, 4), (40, 0), (6, 7)])
+def test_a_signal_with_the_zero_boundary_is_solved_directly(penalty, n, center):
+    A = np.array([np.convolve(e, PSF)[center : center + n] for e in np.eye(n)]).T
+    L = np.eye(n) if penalty == "identity" else np.diff(np.eye(n), axis=0)
+    x = np.linalg.solve(A.T @ A + 0.01 * L.T @ L, A.T @ SIGNAL[:n])
+    d = kl.deblur(SIGNAL[:n], PSF, lam=0.1, boundary="zero", penalty=penalty, center=center)
+    assert (d.method, d.iterations) == ("banded", 1)
+    np.testing.assert_allclose(d.image, x, atol=1e-9)
+
+
+@pytest.mark.parametrize("boundary", ["unknown", "reflexive"])
+def test_a_rule_refuses_a_gigapixel_at_once(boundary, monkeypatch):
+    monkeypatch.setattr(_memory, "available", lambda: 6e9)
+    A = kl.Blur(np.ones((3, 3)), (40000, 40000), boundary=boundary)
+    with pytest.raises(MemoryError, match="examining a picture"):
+        kl.parameters.choose_lambda(A, np.broadcast_to(0.5, A.image_shape))

@@ -1,28 +1,71 @@
-"""The automatic rule: minimise the error that is to be expected, given the data.
+"""Choose λ for an inspected picture, for both `deblur` and `choose_lambda`.
 
-For any estimate x_λ,  E‖x_λ − x‖² = ‖x_λ − E[x | b]‖² + a constant.  So the best λ is the one
-whose solution is nearest the posterior mean, and a model of the scene and the noise gives that.
+The automatic rule minimises the error that is to be expected, given the data. For any estimate
+x_λ,  E‖x_λ − x‖² = ‖x_λ − E[x | b]‖² + a constant.  So the best λ is the one whose solution is
+nearest the posterior mean, and a model of the scene and the noise gives that.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
+import scipy
 
-from ..inspection.defects import Inspection
+from .._checks import real_array
+from ..inspection.defects import Inspection, inspect
+from ..inspection.picture import prepare, require_memory
+from ..inspection.survey import (
+    LARGEST,
+    SMALLEST,
+    Curve,
+    Survey,
+    lowest,
+    predicted_errors,
+    survey,
+    unit_scale,
+)
 from ..inspection.whittle import Spectra
 from ..operators import Blur
+from ..parameters import rules
+from ..parameters.choice import ParameterChoice
+from ..parameters.named import by_svd
+from ._diagnosis import check_noise
+from ._frame import resized
 from ._solves import Solver, mean_square, sample, unit_gain
-from .choice import ParameterChoice
-from .survey import LARGEST, SMALLEST, Curve, Survey, lowest, predicted_errors, survey, unit_scale
 
 
-def automatic(
-    A: Blur, inspection: Inspection, penalty: str, noise: float | None
-) -> tuple[ParameterChoice, Survey]:
-    """Apply the rule "auto" to an image whose defects have been repaired, and survey it too."""
-    image = inspection.repaired
+@np.errstate(under="ignore")  # the far tail of a PSF may round to zero, and does no harm
+def choose_for_array(
+    A: Blur, b: np.ndarray, rule: str, penalty: str, options: dict[str, float]
+) -> ParameterChoice:
+    """Prepare and inspect b, of shape (rows, columns, channels), and apply a rule to it."""
+    in_patches = A.boundary == "unknown" and rule in ("auto", "discrepancy")
+    require_memory(b.shape, restoring=False, tiled=in_patches)
+    picture = prepare(real_array("b", b), alpha=False)
+    if A.boundary == "unknown":
+        picture = picture.inside_margins(A.psf / abs(A.psf).sum())
+    chosen, _ = choose(resized(A, picture.shape), inspect(picture, A.psf), rule, penalty, options)
+    return chosen
+
+
+def choose(
+    A: Blur, found: Inspection, rule: str, penalty: str, options: dict[str, float]
+) -> tuple[ParameterChoice, Survey | None]:
+    """Apply a rule to the repaired picture. Return its choice, and the survey if it made one."""
+    noise = options.get("noise")
+    if noise is not None:
+        check_noise(found, noise)
+    if rule == "auto":
+        fitted = survey(found, noise)
+        return _automatic(A, found.repaired, fitted, penalty), fitted
+    if rule == "discrepancy":
+        eta = options.get("eta", 1.0)
+        return _discrepancy(A, found.repaired, penalty, options["noise"], eta), None
+    return by_svd(A, found.repaired, rule, penalty, options), None
+
+
+def _automatic(A: Blur, image: np.ndarray, fitted: Survey, penalty: str) -> ParameterChoice:
     (unit, gain), scale = unit_gain(A), unit_scale(image)
-    fitted = survey(A.psf, image, noise, inspection.avoid, inspection.noise_gain)
     if fitted.spectra is None:  # on a flat image the gradient penalty is free, and the other harms
         curve = {1.0 if penalty == "gradient" else SMALLEST: 0.0}
     elif A.boundary == "unknown" and penalty == "gradient":
@@ -32,7 +75,7 @@ def automatic(
     lams, squares = np.array(sorted(curve.items())).T
     errors, label = np.sqrt(squares) * (scale / gain), "expected error per pixel"
     lam = lowest(curve) * gain
-    return ParameterChoice("auto", lam, fitted.noise, lams * gain, errors, label), fitted
+    return ParameterChoice("auto", lam, fitted.noise, lams * gain, errors, label)
 
 
 def _errors_from_pilot(spectra: Spectra, A: Blur, images: list[np.ndarray], penalty: str) -> Curve:
@@ -90,3 +133,29 @@ def _descend(function: Callable[[float], float], lam: float) -> Curve:
             vertex = lam * 2 ** ((left - right) / (left + right) / 2)
             curve[vertex] = function(vertex)
     return curve
+
+
+def _discrepancy(
+    A: Blur, image: np.ndarray, penalty: str, noise: float, eta: float
+) -> ParameterChoice:
+    """Solve the discrepancy equation on the true operator: bracket the root, then close in."""
+    (unit, gain), scale = unit_gain(A), unit_scale(image)
+    solver = Solver(*sample(unit, image, scale), penalty)
+    ratios: Curve = {}  # by log λ
+
+    def excess(t: float) -> float:
+        if t not in ratios:
+            ratios[t] = math.sqrt(solver.residual2(solver.solve(10**t))) * scale / (eta * noise)
+        return math.log(max(ratios[t], 1e-300))
+
+    t = -1.0
+    step = -0.5 if excess(t) > 0 else 0.5
+    while excess(t) * excess(t + step) > 0:
+        t += step
+        if not -5 < t < 4:
+            raise rules.no_root(ratios[t], noise, eta)
+    root = scipy.optimize.brentq(excess, t, t + step, xtol=1e-4)
+    excess(root)
+    logs, values = np.array(sorted(ratios.items())).T
+    lam, lams = gain * 10**root, gain * np.array([10**t for t in logs.tolist()])
+    return ParameterChoice("discrepancy", lam, noise, lams, values, rules.DISCREPANCY_LABEL)

@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from .._scaling import power_of_two_above
-from ..inspection.periodogram import periodogram
-from ..inspection.whittle import Spectra, fit
-from ._search import log_grid, minimise
+from .defects import Inspection
+from .periodogram import periodogram
+from .whittle import Spectra, fit
 
 #: The range of λ. Below it λ² is lost in the usual tolerance of 1e-6, and above it x is flat.
 SMALLEST, LARGEST = 1e-3, 1e2
@@ -36,17 +37,19 @@ class Survey:
     spectra: Spectra | None = None
 
 
-def survey(
+def survey(found: Inspection, noise: float | None = None) -> Survey:
+    """Survey a picture's repaired copy. A given `noise` is taken to be white."""
+    return survey_values(found.psf, found.repaired, noise, found.avoid, found.noise_gain)
+
+
+def survey_values(
     psf: np.ndarray,
     image: np.ndarray,
     noise: float | None = None,
     avoid: np.ndarray | None = None,
     noise_gain: float = 1.0,
 ) -> Survey:
-    """Survey an image of shape (rows, columns, channels). A given `noise` is taken to be white.
-
-    The last two arguments are those of an `Inspection`.
-    """
+    """Survey an array of shape (rows, columns, channels). The rest is as in an `Inspection`."""
     gain, scale = float(abs(psf).sum()), unit_scale(image)
     cells = periodogram(psf / gain, image, scale, avoid)
     if cells is None:
@@ -65,8 +68,15 @@ def predicted_errors(spectra: Spectra, penalty: str) -> Curve:
     def error2(lam: float) -> float:
         return spectra.error2(spectra.tikhonov(lam, penalty))
 
-    lams = log_grid(SMALLEST, LARGEST)
-    return {float(lam): error2(lam) for lam in (minimise(error2, lams), *lams)}
+    # The grid finds the deepest valley, and a search between two of its points finds the bottom.
+    lams = np.geomspace(SMALLEST, LARGEST, 101)
+    curve = {float(lam): error2(lam) for lam in lams}
+    best = int(np.argmin(list(curve.values())))
+    bracket = np.log([lams[max(best - 1, 0)], lams[min(best + 1, len(lams) - 1)]])
+    bottom = scipy.optimize.minimize_scalar(
+        lambda t: error2(np.exp(t)), bounds=bracket, options={"xatol": 1e-7}
+    )
+    return curve | {float(np.exp(bottom.x)): float(bottom.fun)}
 
 
 def lowest(curve: Curve) -> float:

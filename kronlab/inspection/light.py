@@ -1,0 +1,70 @@
+"""Did the blur act on light, before the sRGB curve, or on the values as they are stored?
+
+Restore a part of the picture both ways, blur each result again, and keep the way that comes
+nearer to the data. A blur of light makes a bright edge spread further than a dark one. No scene
+does that under a blur of the stored values, so the wrong way leaves a misfit beside every edge.
+"""
+
+import numpy as np
+
+from .. import _checks, _light
+from ._robust import RobustFit
+from .picture import Prepared
+from .windows import best_windows
+
+_SIDE = 256  # of the part. A larger one is surer, and slower.
+_MIN_SIDE = 32  # a smaller picture gives too little evidence
+_STEPS = 24
+# Linear light must leave at most this share of the misfit. Chance alone gives it about 0.99.
+_NEARER = 0.985
+# These are shares of white. The curve is as good as straight over a smaller range, and a picture
+# that goes further below black was never encoded by it.
+_LEAST_RANGE, _BELOW_BLACK = 0.1, 0.1
+
+
+def checked_light(linear_light: object) -> bool | None:
+    """Return the argument `linear_light` as True or False, or as None for ``"auto"``."""
+    if isinstance(linear_light, str) and linear_light == "auto":
+        return None
+    if isinstance(linear_light, str):
+        raise TypeError(f"linear_light must be True or False, or 'auto', not {linear_light!r}")
+    return _checks.flag("linear_light", linear_light)
+
+
+def blur_acted_on_light(picture: Prepared, psf: np.ndarray) -> bool:
+    """Return whether the data clearly prefer linear light. `picture` holds the stored values."""
+    if picture.white is None or min(picture.shape) < _MIN_SIDE or psf.min() < -0.01 * psf.max():
+        return False
+    side = max(_SIDE, 3 * max(psf.shape))
+    part = picture.cropped(best_windows(picture.data, picture.ceiling, side, 1)[0])
+
+    if part.data.min() < -_BELOW_BLACK * picture.white:
+        return False
+    values = np.divide(part.data, picture.white, dtype=np.float32)
+    channel = int(values.std(axis=(0, 1)).argmax())  # one will do, in a third of the time
+    stored = values[:, :, channel]
+    if np.ptp(stored) < _LEAST_RANGE:
+        return False
+    seen = np.ones(part.shape, bool) if part.weights is None else part.weights[:, :, channel] > 0
+    ceiling = picture.ceiling / picture.white
+
+    as_stored = _blurred_again(psf, stored, seen, ceiling)
+    light, light_ceiling = stored.copy(), np.array([[ceiling]])
+    _light.to_linear(light, 1)
+    _light.to_linear(light_ceiling, 1)
+    gain = float(stored.std() / light.std())  # so that the two fits converge at the same rate
+    as_light = _blurred_again(psf, gain * light, seen, gain * light_ceiling.item()) / gain
+    _light.to_srgb(as_light, 1)
+
+    target = np.minimum(stored, ceiling)
+    misses = abs(np.minimum([as_stored, as_light], ceiling) - target)
+    # A defect is missed both ways, and its square would drown the difference between them.
+    sound = seen & (misses.min(axis=0) < _LEAST_RANGE)
+    stored_misfit, light_misfit = np.linalg.norm(misses[:, sound], axis=1)
+    return bool(light_misfit < _NEARER * stored_misfit)
+
+
+def _blurred_again(psf: np.ndarray, b: np.ndarray, seen: np.ndarray, ceiling: float) -> np.ndarray:
+    fit = RobustFit(psf, b[None], seen[None], ceiling, start=b[None])
+    _, blurred = fit.advance(_STEPS)
+    return blurred[0]
