@@ -139,5 +139,10 @@ def ceiling_of(data: np.ndarray) -> float:
     low, top = float(data.min()), float(data.max())
     if data.dtype == np.uint8 and top >= 255:
         return top * (1 - _RIPPLE)
-    saturated = np.count_nonzero(data == data.max()) >= _MIN_SATURATED
-    return top - 1e-6 * (top - low) if saturated and low < top else np.inf
+    count = np.count_nonzero(data == data.max())
+    if count < _MIN_SATURATED or low == top:
+        return np.inf
+    # Clipping piles values up. Noise that has been rounded leaves more of them one level lower.
+    next_below = data.max(where=data < data.max(), initial=data.min())
+    piled_up = count > np.count_nonzero(data == next_below) or next_below == data.min()
+    return top - 1e-6 * (top - low) if piled_up else np.inf

@@ -10,6 +10,7 @@ from ._spectrum import Spectrum
 #: a lower one calls more blurred pictures sharp.
 SHARP = 1.8
 _CURVED = 0.06  # the least share. More would refuse long streaks, which straighten every edge.
+_SOLID = 0.65  # painted strokes keep this share of their energy in 3 × 3 squares. Trails do not.
 
 
 def is_noise(spectrum: Spectrum) -> bool:
@@ -53,6 +54,24 @@ def only_straight_edges(parts: Parts) -> bool:
     products = np.array([down**2, down * across, across**2]) * parts.trust
     a, b, c = scipy.ndimage.uniform_filter(products, min(parts.shape) // 10, axes=(2, 3))
     return bool(np.hypot(a - c, 2 * b).sum() > (1 - _CURVED) * (a + c).sum())
+
+
+def only_thin_lines(parts: Parts) -> bool:
+    """Return whether the picture is little but thin bright lines, as a night of lamps' trails is.
+
+    A trail is as steep across its width as any sharp edge, so its `sharpness` proves nothing.
+    """
+    smooth = scipy.ndimage.gaussian_filter(parts.values, 0.5, axes=(1, 2))
+    height = np.maximum(smooth - np.median(smooth), 0)
+    broad = scipy.ndimage.grey_opening(height, (1, 9, 9))
+    solid = scipy.ndimage.grey_opening(height, (1, 3, 3))
+    energy = np.sum((smooth - np.median(smooth)) ** 2)
+    if np.sum((height - broad) ** 2) < 0.7 * energy or np.sum(solid**2) > _SOLID * energy:
+        return False
+    # Sharp stars are thin too, but they are not long.
+    shapes, _ = scipy.ndimage.label(height[0] > 0.1 * height.max(), np.ones((3, 3)))
+    long = [box for box in scipy.ndimage.find_objects(shapes) if max(shapes[box].shape) > 6]
+    return bool(sum(np.sum(height[0][box] ** 2) for box in long) > np.sum(height[0] ** 2) / 2)
 
 
 def colours_differ(parts: Parts) -> bool:

@@ -17,7 +17,14 @@ from ._lamps import ALIKE, find_trails
 from ._parts import WHOLE, Parts, choose_parts
 from ._psfs import rms_radius, similarity, trimmed
 from ._shapes import fit_shape
-from ._sharpness import SHARP, colours_differ, is_noise, only_straight_edges, sharpness
+from ._sharpness import (
+    SHARP,
+    colours_differ,
+    is_noise,
+    only_straight_edges,
+    only_thin_lines,
+    sharpness,
+)
 from ._spectrum import measure
 from .result import PSFEstimate
 
@@ -220,6 +227,8 @@ def _verdict(candidates: list[_Candidate], parts: Parts, edges: float, named: bo
         objection = "the picture looks blurred, but no PSF that was tried explains how"
     elif any(c.misfit < -np.interp(edges, *_HINT) for c in blurs):
         objection = "the edges look sharp, and what hints at a blur may be a pattern in the scene"
+    elif only_thin_lines(parts):
+        objection = "it shows only thin bright lines. If lamps drew them, one cut out is the PSF"
     else:
         best = _NONE
     return _answer(objection, best, costs)

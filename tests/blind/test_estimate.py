@@ -148,6 +148,16 @@ def test_bright_marks_that_repeat_in_a_sharp_picture_are_not_lamps():
     assert kl.estimate_psf(recorded(scene, np.ones((1, 1)))).model == "none"
 
 
+@pytest.mark.parametrize(("gamma", "brightness"), [(1, 20), (2.2, 60)])
+def test_a_night_of_trails_is_not_called_sharp(gamma, brightness):
+    rng, light = np.random.default_rng(7), np.zeros((144, 144))
+    light[tuple(rng.integers(15, 129, (2, 7)))] = brightness * rng.uniform(0.3, 1, 7)
+    trails = ndimage.convolve(light, problems.shake_psf(19, rng=7)).clip(0, 1) ** (1 / gamma)
+    with warnings.catch_warnings(action="ignore"):
+        e = kl.estimate_psf(recorded(0.02 + trails, np.ones((1, 1))))
+    assert not (e.model == "none" and e.reliable)
+
+
 def test_a_blur_that_nothing_explains_is_not_called_sharp():
     b = blurred(problems.shake_psf(30, rng=3), problems.photograph("grass"), 128).b
     with pytest.warns(kl.KronlabWarning, match="looks blurred, but"):
@@ -265,6 +275,5 @@ def test_a_real_night_photograph(reference_dir):
 
 def test_chapter_19_states_the_judges_weights():
     chapter = Path(__file__).parents[2] / "book" / "19-finding-the-psf.ipynb"
-    lines = chapter.read_text(encoding="utf-8").splitlines()
-    equation = next(line for line in lines if "tag{19.4}" in line)
+    equation = chapter.read_text(encoding="utf-8").split("tag{19.4}")[0].rpartition("$$")[2]
     assert [1, *map(float, re.findall(r"\+ ([\d.]+)", equation))] == list(WEIGHTS)
