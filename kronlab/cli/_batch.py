@@ -115,7 +115,9 @@ def _originals(
     from ..files.writing import output_beside
 
     sources = {output_beside(image, ending).stem: image for image in images}
-    result_name = re.compile(rf"(.*-{ending})({'|'.join(ENDINGS.values())})(-\d+)?")
+    extras = "|".join(ENDINGS.values())
+    # The last group is for the record of a saved PSF, whose stem is the PSF's whole name.
+    result_name = re.compile(rf"(.*-{ending})({extras})(-\d+)?(\.png)?")
     helper_files, output_folders = set(map(identity, helpers)), set(map(identity, folders))
     originals = []
     for image in images:

@@ -50,7 +50,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _deblur(job: _job.Job) -> None:
     assert job.psf is not None
-    result = deblur(job.picture.pixels, job.psf, **job.options(*_OPTIONS))
+    result = deblur(job.image, job.psf, **job.options(*_OPTIONS))
     job.finish(result, _summary)
 
 

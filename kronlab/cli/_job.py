@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import scipy
 
 from .. import _checks
 from .._warnings import warn
@@ -69,6 +68,17 @@ class Job:
     args: argparse.Namespace
     picture: Picture
     psf: np.ndarray | None
+
+    @property
+    def image(self) -> np.ndarray:
+        """The pixels to work on. Those that the file marks as no data are masked."""
+        picture = self.picture
+        if picture.missing is None:
+            return picture.pixels
+        mask = picture.missing.copy()
+        if picture.alpha:
+            mask[..., -1] = False
+        return np.ma.masked_array(picture.pixels, mask)
 
     def options(self, *names: str) -> dict[str, Any]:
         """Return the arguments that were given. The rest keep the function's defaults."""
@@ -162,8 +172,6 @@ def begin(args: argparse.Namespace, psf: GivenPSF | None) -> Job:
     picture = read_picture(args.image, max_pixels=max_pixels(args), **choices)
     if args.alpha is not None:
         picture = replace(picture, alpha=args.alpha)
-    if picture.missing is not None:
-        picture = replace(picture, pixels=_filled(picture.pixels, picture.missing))
     _require_unused("--output", args.output, helper_files(args))
     check_output(args.output, picture, depth=args.depth, overwrite=args.force)
     job = Job(args, picture, None if psf is None else psf.for_image(picture.pixels.shape))
@@ -178,22 +186,6 @@ def _require_unused(option: str, path: Path, others: Iterable[Path | None]) -> N
         both_exist = path.exists() and other.exists()
         if path.resolve() == other.resolve() or (both_exist and path.samefile(other)):
             raise ValueError(f"{option} needs a file of its own, but {path} is also in use")
-
-
-def _filled(pixels: np.ndarray, missing: np.ndarray) -> np.ndarray:
-    """Copy the nearest measurement over each mark for no data, so that no mark is deblurred.
-
-    Writing the result puts the marks back.
-    """
-    filled, missing = np.atleast_3d(pixels.copy()), np.atleast_3d(missing)
-    for channel in range(filled.shape[2]):
-        plane, holes = filled[:, :, channel], missing[:, :, channel]
-        if holes.any() and not holes.all():
-            nearest = scipy.ndimage.distance_transform_edt(
-                holes, return_distances=False, return_indices=True
-            )
-            plane[holes] = plane[tuple(nearest[:, holes])]
-    return filled.reshape(pixels.shape)
 
 
 def timing(result: Restoration | Restored) -> str:

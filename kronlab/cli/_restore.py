@@ -72,7 +72,7 @@ def _restore(job: _job.Job) -> None:
         job.require_own_file("--save-psf", saved, args.figure, args.weights)
         check_writable(record_path(saved), overwrite=args.force)
 
-    result = restore(job.picture.pixels, _psf(job), **options)
+    result = restore(job.image, _psf(job), **options)
     if result.estimate is not None and not result.estimate.reliable:  # shown, though not used
         result = replace(result, psf=result.estimate.psf)
     job.finish(result, _summary)
@@ -87,7 +87,7 @@ def _psf(job: _job.Job) -> np.ndarray | PSFEstimate | None:
     if job.psf is None and hints:
         if args.linear_light is not None:
             hints["linear_light"] = args.linear_light
-        return estimate_psf(job.picture.pixels, alpha=job.picture.alpha, **hints)
+        return estimate_psf(job.image, alpha=job.picture.alpha, **hints)
     for name in hints:
         warn(f"`{name}` helps to find a PSF, but one is given, so it was ignored")
     if job.psf is None or args.prepare_psf:

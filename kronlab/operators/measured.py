@@ -10,14 +10,19 @@ from .._scaling import power_of_two_above
 from .psf import unit_sum
 
 _MIN_SIDE = 5  # a smaller array has no background to speak of
+_MIN_WRAPPED = 7  # nor has a shorter one a middle that is apart from its ends
+_MEDIAN_DEVIATION = 0.6745  # of Gaussian noise, in standard deviations
 
 
 def _has_background(psf: np.ndarray) -> bool:
     """A signal's PSF is one row, and needs more samples than a side of a picture's does."""
-    return psf.size >= 4 * _MIN_SIDE if len(psf) == 1 else min(psf.shape) >= _MIN_SIDE
+    if len(psf) == 1:
+        return psf.size >= 4 * _MIN_SIDE
+    return min(psf.shape) >= _MIN_SIDE
 
 
 def _rim(psf: np.ndarray) -> np.ndarray:
+    """Return the outermost pixels, which should hold nothing but the background."""
     if len(psf) == 1:
         ends = max(psf.size // 8, 1)
         return np.concatenate([psf[0, :ends], psf[0, -ends:]])
@@ -25,26 +30,45 @@ def _rim(psf: np.ndarray) -> np.ndarray:
 
 
 def _level_and_noise(psf: np.ndarray) -> tuple[float, float]:
-    level = float(np.median(_rim(psf)))
-    return level, float(np.median(abs(_rim(psf) - level))) / 0.6745
+    """Return the background's level and noise, by medians, which a stray star does not move."""
+    rim = _rim(psf)
+    level = float(np.median(rim))
+    return level, _spread(rim - level)
+
+
+def _spread(deviations: np.ndarray) -> float:
+    return float(np.median(abs(deviations))) / _MEDIAN_DEVIATION
 
 
 def is_inverted(psf: np.ndarray) -> bool:
     """Return whether the PSF is dark on a bright ground, as in a printed figure."""
     level, noise = _level_and_noise(psf)
     dip = level - psf.min()
-    return bool(_has_background(psf) and dip > max(4 * (psf.max() - level), 8 * noise))
+    rise = psf.max() - level
+    return bool(_has_background(psf) and dip > 4 * rise and dip > 8 * noise)
 
 
 def is_wrapped(psf: np.ndarray) -> bool:
     """Return whether the light is split among the corners, in the order that an FFT takes."""
-    light = np.maximum(psf - np.median(psf), 0) ** 2
-    middle = tuple(slice(n // 4 + 1, n - n // 4 - 1) if n >= 7 else slice(None) for n in psf.shape)
-    corners = np.fft.fftshift(light)[middle].sum()
-    split = (light[0].any() and light[-1].any()) or (light[:, 0].any() and light[:, -1].any())
-    return bool(max(psf.shape) >= 7 and split and corners > 0.9 * light.sum() > 0) and bool(
-        light[middle].sum() < 1e-3 * light.sum()
-    )
+    if max(psf.shape) < _MIN_WRAPPED:
+        return False
+    light = np.maximum(psf - np.median(psf), 0) ** 2  # squared, so that noise counts for little
+    total = light.sum()
+    middle = _middle_half(psf.shape[0]), _middle_half(psf.shape[1])
+    in_corners = np.fft.fftshift(light)[middle].sum()
+    in_middle = light[middle].sum()
+
+    # Light in one corner alone is merely off centre.
+    at_top_and_bottom = light[0].any() and light[-1].any()
+    at_both_sides = light[:, 0].any() and light[:, -1].any()
+    is_split = at_top_and_bottom or at_both_sides
+    return bool(is_split and in_corners > 0.9 * total and in_middle < 1e-3 * total)
+
+
+def _middle_half(n: int) -> slice:
+    if n < _MIN_WRAPPED:
+        return slice(None)
+    return slice(n // 4 + 1, n - n // 4 - 1)
 
 
 def pedestal_share(psf: np.ndarray) -> float:
@@ -58,16 +82,18 @@ def pedestal_share(psf: np.ndarray) -> float:
     rows, columns = psf.shape
     corners = psf[np.ix_([0, -1], [0, -1])].mean()
     sides = np.mean([*psf[[0, -1], columns // 2], *psf[rows // 2, [0, -1]]])
-    scatter = np.median(abs(np.diff(psf[[0, -1]]))) / 0.6745
+    scatter = _spread(np.diff(psf[[0, -1]]))
     if rows == 1:  # a signal's wings would be brighter a quarter of the way in
         sides = psf[0, [columns // 4, -1 - columns // 4]].min()
-        scatter = np.median(abs(np.diff(_rim(psf)))) / 0.6745
+        scatter = _spread(np.diff(_rim(psf)))
     flat = abs(sides - corners) <= 0.2 * abs(level) + 2 * scatter
-    certain = abs(level) > 4 * noise / np.sqrt(rows + columns)
+    certain = abs(level) > 4 * noise / np.sqrt(rows + columns)  # more than the median's own error
     stands_out = psf.max() - level > max(8 * noise, 0.02 * abs(level))
     if not (flat and certain and stands_out):
         return 0.0
-    return float(abs(level) * psf.size / (abs(level) * psf.size + abs((psf - level).sum())))
+    in_pedestal = abs(level) * psf.size
+    above_it = abs((psf - level).sum())
+    return float(in_pedestal / (in_pedestal + above_it))
 
 
 def without_background(light: np.ndarray) -> np.ndarray:
@@ -80,7 +106,9 @@ def without_background(light: np.ndarray) -> np.ndarray:
     if _has_background(light) and noise > 0:
         smooth = scipy.ndimage.uniform_filter(light, 3)  # whose noise is a third as large
         patches, _ = scipy.ndimage.label(smooth > 2 * noise / 3, np.ones((3, 3)))
-        light = light * scipy.ndimage.maximum_filter(patches == patches.flat[smooth.argmax()], 3)
+        about_the_peak = patches == patches.flat[smooth.argmax()]
+        with_its_fringe = scipy.ndimage.maximum_filter(about_the_peak, 3)
+        light = np.where(with_its_fringe, light, 0.0)
     return unit_sum(np.maximum(light, 0))
 
 
@@ -119,9 +147,13 @@ def prepare_psf(psf: ArrayLike) -> np.ndarray:
         light = np.fft.fftshift(light)
     if is_inverted(light):
         light = -light
-    light = without_background(light)
+    return _centred(without_background(light))
 
+
+def _centred(light: np.ndarray) -> np.ndarray:
+    """Return the smallest array that holds all the light, with its centre of mass in the middle."""
     centre = np.rint(scipy.ndimage.center_of_mass(light)).astype(int)
-    rows, columns = abs(np.argwhere(light) - centre).max(axis=0)
-    padded = np.pad(light, ((rows, rows), (columns, columns)))
-    return padded[centre[0] :, centre[1] :][: 2 * rows + 1, : 2 * columns + 1].copy()
+    down, across = abs(np.argwhere(light) - centre).max(axis=0)  # how far the light reaches
+    padded = np.pad(light, ((down, down), (across, across)))
+    top, left = centre  # the padding has moved the centre by just that reach
+    return padded[top : top + 2 * down + 1, left : left + 2 * across + 1].copy()

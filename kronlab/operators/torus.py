@@ -31,19 +31,17 @@ class Torus:
     @cached_property
     def shape(self) -> tuple[int, int]:
         """The rows and columns: room for the frame, and for all that spills light into it."""
-        rows, columns = (
-            fast_length(n + taps - 1 + _GAP)
-            for n, taps in zip(self.A.image_shape, self.A.psf.shape, strict=True)
-        )
-        return rows, columns
+        rows, columns = self.A.image_shape
+        height, width = self.A.psf.shape
+        return fast_length(rows + height - 1 + _GAP), fast_length(columns + width - 1 + _GAP)
 
     @cached_property
     def window(self) -> tuple[slice, slice, slice]:
         """The index of the frame, in every channel."""
-        top, left = (
-            taps - 1 - center + _GAP // 2
-            for taps, center in zip(self.A.psf.shape, self.A.center, strict=True)
-        )
+        height, width = self.A.psf.shape
+        center_row, center_column = self.A.center
+        top = height - 1 - center_row + _GAP // 2
+        left = width - 1 - center_column + _GAP // 2
         rows, columns = self.A.image_shape
         return slice(None), slice(top, top + rows), slice(left, left + columns)
 
@@ -51,8 +49,10 @@ class Torus:
     def transfer(self) -> np.ndarray:
         """The half spectrum H of the PSF, with its centre moved to the origin."""
         padded = np.zeros(self.shape, np.float32)
-        padded[: self.A.psf.shape[0], : self.A.psf.shape[1]] = self.A.psf
-        return rfft2(np.roll(padded, np.negative(self.A.center), (0, 1)), self.shape)
+        height, width = self.A.psf.shape
+        padded[:height, :width] = self.A.psf
+        at_origin = np.roll(padded, np.negative(self.A.center), axis=(0, 1))
+        return rfft2(at_origin, self.shape)
 
     @cached_property
     def roughness(self) -> np.ndarray:
@@ -69,8 +69,11 @@ class Torus:
         """Return a picture on the torus, with each edge fading into the opposite one outside."""
         result = self.embed(image)
         for axis in (1, 2):
-            lines, inside = np.moveaxis(result, axis, 0), self.window[axis]
+            lines = np.moveaxis(result, axis, 0)  # a view: first of the rows, then of the columns
+            inside = self.window[axis]
+            # Go from the frame's last line, round the back of the torus, to its first.
             outside = np.arange(inside.stop, inside.start + len(lines)) % len(lines)
             share = np.linspace(0, 1, len(outside) + 2, dtype=np.float32)[1:-1, None, None]
-            lines[outside] = (1 - share) * lines[inside.stop - 1] + share * lines[inside.start]
+            last, first = lines[inside.stop - 1], lines[inside.start]
+            lines[outside] = (1 - share) * last + share * first
         return result
