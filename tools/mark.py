@@ -40,22 +40,21 @@ def _mark_class(
         label = re.sub(r"[^A-Za-z\d]", "", result.number)[:20] or "unknown"
         label += f"_{hashlib.sha256(each.content).hexdigest()[:6]}"
         seen[label] += 1
-        label += f"_{seen[label]}" * (seen[label] > 1)
+        if seen[label] > 1:
+            label += f"_{seen[label]}"
         earlier = book.results.get(label) if book else None
         if earlier and earlier.marks and earlier.grader == version:
             result = earlier
+            result.answers = part.answers(each)
         else:
             try:
                 part.mark(each, result)
             except (RuntimeError, ValueError) as error:  # one bad file must not stop the class
                 result.problem = str(error)
         if book:
-            tables.replace(book.folder / "files" / (label + Path(each.name).suffix), each.content)
-            book.add(label, result)
-            book.update()
-        most = sum(part.maxima.values())
-        total = f"{sum(result.marks.values()):g}" + f" of {most}" * bool(most)
-        print(total + f" ({result.problem})" * bool(result.problem), file=sys.stderr)
+            book.add(label, result, each)
+        total = f"{sum(result.marks.values()):g} of {sum(part.maxima.values())}"
+        print(f"{total} ({result.problem})" if result.problem else total, file=sys.stderr)
         yield result
 
 
@@ -83,7 +82,8 @@ def _collect(folder: Path) -> None:
         each for each in to_do if re.fullmatch(r".*\): (\w+ is not yet marked(; )?)+", each)
     ]
     lines = [each for each in to_do if each not in unmarked]
-    lines += [f"Submissions that wait only for written marks: {len(unmarked)}"] * bool(unmarked)
+    if unmarked:
+        lines.append(f"Submissions that wait only for written marks: {len(unmarked)}")
     print("\n".join([*lines, f"The course's table is {table}"]), file=sys.stderr)
 
 
@@ -98,20 +98,24 @@ def _run(grader: Path, paths: list[Path], into: Path | None) -> int:
         raise ValueError(f"there is no file {missing[0]}")
     try:
         part = Project(grader) if grader.suffix == ".npz" else Assignment(grader)
-    except (zipfile.BadZipFile, OSError, ValueError) as error:
+    except (zipfile.BadZipFile, KeyError, OSError, ValueError) as error:
         raise ValueError(f"{grader} is neither a grader nor a project's truth: {error}") from None
     if not (submissions := gather(paths, part.suffix)):
         raise ValueError(f"there are no submissions in {paths[0]}")
     if not into:
         return int(not all(result.marks for result in _print_table(part, submissions)))
-    if not all(part.maxima.values()):
-        raise ValueError(f"{grader} holds no rubric, which --into needs: run `make course` again")
     about = {"title": part.title, "maxima": part.maxima, "written": part.written}
-    book = gradebook.Marks(into / part.name, about)
-    results = list(_mark_class(part, submissions, book))
-    book.write_answers()
-    print(f"Read {book.folder / 'written.html'}, and enter marks in {book.sheet}", file=sys.stderr)
-    _collect(into)
+    with gradebook.locked(into):
+        book = gradebook.Marks(into / part.name, about)
+        book.update()  # a sheet that cannot be read is better refused before the marking
+        try:
+            results = list(_mark_class(part, submissions, book))
+        finally:  # once, and not after each student, which would take the square of their number
+            book.update()
+            book.write_answers()
+        page = book.folder / "written.html"
+        print(f"Read {page}, and enter marks in {book.sheet}", file=sys.stderr)
+        _collect(into)
     return int(not all(result.marks for result in results))
 
 
@@ -130,7 +134,10 @@ def main() -> int:
     try:
         if not arguments.collect:
             return _run(arguments.grader, arguments.submissions, arguments.into)
-        _collect(arguments.collect)
+        if not arguments.collect.is_dir():
+            raise ValueError(f"there is no folder {arguments.collect}")
+        with gradebook.locked(arguments.collect):
+            _collect(arguments.collect)
     except PermissionError as error:
         parser.error(f"{error}. If a spreadsheet has the file open, close it and run this again")
     except (OSError, ValueError) as error:

@@ -96,9 +96,10 @@ def main() -> int:
             with path.open("rb") as file:
                 picture, note = read(file)
             result = score(picture, truth)
+            remark = f" ({note})" if note else ""
             print(
                 f"{path}: {result:.2f} dB, {result - baseline:+.2f} over the baseline, "
-                f"{marks(result, baseline, reference):g} marks" + f" ({note})" * bool(note)
+                f"{marks(result, baseline, reference):g} marks{remark}"
             )
         except (OSError, ValueError) as error:
             print(f"{path} cannot be scored: {error}", file=sys.stderr)

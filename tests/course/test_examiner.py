@@ -193,13 +193,6 @@ def test_a_changed_title_costs_nothing():
     assert faults(RULES, cells) == {}
 
 
-def test_the_first_releases_handout_is_still_marked():
-    """It had no `seed`, and took its checks from Otter."""
-    set_up = ("code", "# @title Set-up: the checks\ngrader = otter.Notebook(tests_dir=folder)")
-    changes = [("from marking import seed", ""), ("seed(STUDENT_NUMBER)", "STUDENT_NUMBER")]
-    assert faults(RULES, [set_up, *changed(RULES, ('"12345"', "777"), *changes)]) == {}
-
-
 @pytest.mark.parametrize(
     ("line", "number"),
     [

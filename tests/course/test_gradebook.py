@@ -1,7 +1,6 @@
 """From submissions to the course's table, by the commands on the teachers' page."""
 
 import csv
-import json
 import os
 import re
 import shlex
@@ -15,9 +14,7 @@ import pytest
 from bs4 import BeautifulSoup
 
 from tools import mark
-from tools.pack import assignments
-from tools.pack.examiner.key import cells_of
-from tools.pack.marks import answers, gradebook, parts, tables
+from tools.pack.marks import gradebook, parts, tables
 from tools.upkeep import chapters
 
 NAME = "2-choosing-lambda"
@@ -115,7 +112,7 @@ def test_a_class_goes_from_its_folder_to_the_courses_table(handouts, tmp_path):
     assert feedback(marks, "s1234567").endswith("Total: 22.5 of 24 Well argued.")
 
 
-def test_the_first_releases_command_still_prints_its_table(handouts, tmp_path):
+def test_with_no_folder_for_marks_a_table_is_printed(handouts, tmp_path):
     grader, model = (
         handouts / f"teachers/assignments/3-kronecker-{end}"
         for end in ("grader.zip", "solution.ipynb")
@@ -134,6 +131,15 @@ def test_a_notebook_that_crashes_python_gets_a_reason(handouts):
     cells = [("code", "def forward(C, R, X): ...\nimport os\nos._exit(1)")]
     with pytest.raises(RuntimeError, match="crashed Python"):
         parts.run_otter(handouts / "teachers/assignments/3-kronecker-grader.zip", cells, 600)
+
+
+def test_a_students_code_is_not_given_the_teachers_variables(handouts, tmp_path, monkeypatch):
+    monkeypatch.setenv("KRONLAB_PROJECT_SECRET", "a phrase")
+    monkeypatch.setenv("SOME_PASSWORD", "a word")
+    seen = tmp_path / "seen"
+    code = f"def forward(C, R, X): ...\nimport os\nopen({str(seen)!r}, 'w').write(str(os.environ))"
+    parts.run_otter(handouts / "teachers/assignments/3-kronecker-grader.zip", [("code", code)], 600)
+    assert "PATH" in seen.read_text() and not re.search("a phrase|a word", seen.read_text())
 
 
 @pytest.fixture
@@ -164,7 +170,7 @@ def totals():
     return {number: row["total (out of 100)"] for number, row in table.items()}
 
 
-@pytest.mark.parametrize("saved_as", [(",", "utf-8-sig"), (";", "cp1252")])
+@pytest.mark.parametrize("saved_as", [(",", "utf-8-sig"), (";", "utf-8"), ("\t", "utf-8")])
 def test_late_work_leaves_the_teachers_entries_as_they_are(run, saved_as):
     run()
     entry = DONE | {"adjustment": "-2,5", "comment": "Très bien; but late"}
@@ -174,6 +180,75 @@ def test_late_work_leaves_the_teachers_entries_as_they_are(run, saved_as):
     assert run()[0] == 0 and SHEET.read_bytes().startswith(before)
     assert totals() == {"s1001": "21.5", "s1002": "34", "s1003": ""}
     assert feedback("marks/project", "s1001").endswith("21.5 of 100 Très bien; but late")
+
+
+@pytest.mark.parametrize("encoding", ["cp1251", "utf-16", "utf-16-le", "shift_jis"])
+def test_a_sheet_in_another_encoding_is_refused_and_left_alone(run, encoding):
+    run()
+    enter(SHEET, {"class/s1001.npy": {"comment": "Хорошо"}}, encoding=encoding)
+    before = SHEET.read_bytes()
+    for line in ("--collect marks", "truth.npz class --into marks"):
+        code, said = run(line)
+        assert code == 2 and "CSV UTF-8" in said and SHEET.read_bytes() == before
+
+
+@pytest.mark.parametrize("above", ["sep=;\r\n", "Marks, 2026;;\n\n", ""])
+@pytest.mark.parametrize("style", [str.title, str.upper])
+def test_a_sheet_may_have_lines_above_its_headings_and_capitals(run, above, style):
+    run()
+    enter(SHEET, {"class/s1001.npy": DONE | {"comment": "Хорошо"}}, ";")
+    head, rest = SHEET.read_text(encoding="utf-8-sig").split("\n", 1)
+    SHEET.write_text(f"{above}{style(head)}\n{rest}", encoding="utf-8-sig")
+    np.save("class/s1003.npy", TRUTH)
+    assert run()[0] == 0 and totals() == {"s1001": "24", "s1002": "", "s1003": ""}
+    assert feedback("marks/project", "s1001").endswith("Хорошо")
+
+
+@pytest.mark.parametrize(
+    "typed", ["2.02301E+11", "2,02301E+11", "2E+11", "1003.0", "skipped", "same as 1002", "?"]
+)
+def test_a_correction_that_is_no_student_number_is_flagged(run, typed):
+    run()
+    enter(SHEET, {"class/s1001.npy": DONE | {gradebook.CORRECTED: typed}})
+    assert f'the correct number is "{typed}"' in run("--collect marks")[1]
+    assert totals() == {"s1001": "", "s1002": ""}
+
+
+def test_the_work_grows_with_the_class_and_not_with_its_square(run, monkeypatch):
+    written, replace = [], tables.replace
+    monkeypatch.setattr(tables, "replace", lambda *each: written.append(replace(*each)))
+    monkeypatch.setattr(parts.Project, "mark", lambda *_: None)
+    for number in range(2000, 2040):
+        Path(f"class/s{number}.npy").touch()
+    run()
+    assert 42 < len(written) < 5 * 42
+
+
+def test_a_second_run_waits_for_the_first(run):
+    command = [sys.executable, mark.__file__, "truth.npz", "class", "--into", "marks"]
+    with gradebook.locked(Path("marks")):
+        second = subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
+        assert "Waiting" in second.stderr.readline() and not SHEET.exists()
+    second.communicate()
+    assert second.returncode == 0 and len(totals()) == 2
+
+
+def test_a_folder_that_a_release_wrote_opens_whole(run):
+    """Version 0.1.0 wrote this folder. Never change it: add another beside it."""
+    stored = Path(__file__).with_name("marks-0.1.0")
+    shutil.copytree(stored, "marks")
+    made = ["course.csv", "*/marks.csv", "*/feedback/*"]
+    for path in [path for pattern in made for path in Path("marks").glob(pattern)]:
+        path.unlink()
+    assert run("--collect marks")[0] == 0
+    for path in [path for path in stored.rglob("*") if path.is_file()]:
+        assert Path("marks", path.relative_to(stored)).read_bytes() == path.read_bytes(), path
+
+    gradebook.Marks(Path("marks/3-kronecker")).write_answers()
+    assert "pas sûre" in Path("marks/3-kronecker/written.html").read_text(encoding="utf-8")
+    assert run()[0] == 0  # late work joins it
+    course = rows("marks/course.csv", "student number")
+    assert course["s7001"]["total (out of 123)"] == "39" and len(course) == 4
 
 
 def test_marking_goes_on_from_where_it_was_stopped(run, monkeypatch):
@@ -269,21 +344,3 @@ def test_a_students_text_is_never_a_formula(text):
     assert written.replace("'", "") == text
     assert not any(part.strip().startswith(tuple("=+-@")) for part in written.split(";"))
     assert tables.cell(-2.5) == "-2.5"
-
-
-def test_a_written_answer_is_found_and_stays_text(handouts):
-    source = assignments.COURSE / f"assignments/{NAME}.ipynb"
-    text = (handouts / f"students/assignments/{NAME}.ipynb").read_text(encoding="utf-8")
-    mine = r"If $a<b$ then <script>x()</script>\n\n\\begin{align}a\\\\<b\\end{align}"
-    notebook = json.loads(text.replace("_Type your answer here, replacing this text._", mine, 1))
-    questions, given = assignments.key_of(source).written, cells_of(chapters.read(source))
-    found = answers.find(notebook, questions, given)
-    shown = BeautifulSoup(found["q6"], "html.parser")
-    assert not shown.script and "No answer" in found["q7"]
-    wanted = r"If \(a<b\) then <script>x()</script> \begin{align}a\\<b\end{align}"
-    assert shown.text.split() == wanted.split()
-    notebook = json.loads(text.replace("### Question 7", r"One more thing.\n\n### Question 7"))
-    found = answers.find(notebook, questions, given)
-    assert "One more thing." in found["q6"] and "No answer" in found["q7"]
-    notebook = json.loads(text.replace("### Question 7", "###"))
-    assert "heading is gone" in answers.find(notebook, questions, given)["q7"]

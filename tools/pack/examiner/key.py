@@ -97,7 +97,8 @@ def read(cells: Cells) -> Key:
                 if isinstance(node, ast.FunctionDef):
                     source = ast.get_source_segment(text, node)
                     given.append((kind, source))
-                    routines += [node.name] * ("BEGIN SOLUTION" in source)
+                    if "BEGIN SOLUTION" in source:
+                        routines.append(node.name)
         elif kind == "code":
             given.append((kind, text))
     return Key(title_of(cells), given, tuple(routines), tuple(answers), tuple(checks), written)

@@ -5,15 +5,20 @@ The teacher edits only `written.csv`. All else is made again from it and from th
 
 import json
 import re
+import sys
 import textwrap
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from filelock import FileLock, Timeout
+
 from . import answers, tables
 from .parts import Result
-from .submissions import RECORDS
+from .submissions import RECORDS, Submission
 from .tables import Row
 
 NUMBER, CORRECTED = "student number", "correct number, or skip"
@@ -32,7 +37,20 @@ def flags(number: str, counts: Counter[str]) -> list[str]:
     if not identity(number):
         return ["the student number is missing"]
     count = counts[identity(number)]
-    return [f"{count} submissions have this student number"] * (count > 1)
+    return [f"{count} submissions have this student number"] if count > 1 else []
+
+
+def _is_student_number(text: str, with_digits: bool) -> bool:
+    """Whether the teacher's text is a student number, and not a remark or a spreadsheet's work.
+
+    >>> [_is_student_number(text, True) for text in ("s0123-4", "skipped", "2.02301E+11", "12.0")]
+    [True, False, False, False]
+    """
+    if re.fullmatch(r"\d+([.,]\d+)?e[+-]\d+|\d+[.,]\d+(e\d+)?|\d{1,3}(,\d{3})+", text, re.I):
+        return False
+    if with_digits:
+        return all(re.search(r"\d", word) for word in text.split())
+    return len(text.split()) == 1 and bool(identity(text)) and "skip" not in text.lower()
 
 
 def _column(name: str, most: float) -> str:
@@ -57,7 +75,10 @@ class Marks:
             for path in sorted(self.store.glob("*.json"))
         }
 
-    def add(self, label: str, result: Result) -> None:
+    def add(self, label: str, result: Result, submission: Submission) -> None:
+        """Keep a result, with a copy of its file. The tables wait for `update`."""
+        copy = self.folder / "files" / (label + Path(submission.name).suffix)
+        tables.replace(copy, submission.content)
         self.results[label] = result
         tables.replace(self.store / f"{label}.json", json.dumps(asdict(result)).encode())
 
@@ -67,10 +88,13 @@ class Marks:
         columns = ["submission", NUMBER, *marks, "adjustment", "comment", CORRECTED]
         if not self.sheet.exists():
             tables.write(self.sheet, [*columns, "file"], [])
-        present, rows = tables.read(self.sheet)
-        if lost := [name for name in columns if name not in present]:
-            raise ValueError(f'{self.sheet} has no column "{lost[0]}": put it back')
-        counts = Counter(row["submission"] for row in rows)
+        sheet = tables.read(self.sheet, "submission")
+        for name in columns:
+            if name not in sheet.columns:
+                raise ValueError(f'{self.sheet} has no column "{name}": put it back')
+            if sheet.columns.count(name) > 1:
+                raise ValueError(f'{self.sheet} has two columns "{name}": keep one')
+        counts = Counter(row["submission"] for row in sheet.rows)
         if twice := [label for label in self.results if counts[label] > 1]:
             raise ValueError(f"{self.sheet} has two rows for {twice[0]}: keep one")
         new = [
@@ -80,8 +104,28 @@ class Marks:
             if label not in counts
         ]
         if new:
-            tables.extend(self.sheet, new)
-        return {row["submission"]: row for row in tables.read(self.sheet)[1]}
+            sheet.extend(new)
+            sheet = tables.read(self.sheet, "submission")
+        return {row["submission"]: row for row in sheet.rows}
+
+    def _numbers(self, entries: dict[str, dict[str, str]]) -> tuple[dict[str, str], dict[str, str]]:
+        """Return each submission's student number, and a message for each bad correction."""
+        numbers = {label: result.number for label, result in sorted(self.results.items())}
+        # Some classes go by user names, which need have no digit.
+        names = [number for number in numbers.values() if number.isalpha()]
+        with_digits = len(names) <= len(numbers) / 2
+        doubts = {}
+        for label in numbers:
+            if not (typed := entries[label][CORRECTED]):
+                continue
+            if identity(typed) == "skip" or _is_student_number(typed, with_digits):
+                numbers[label] = typed
+            else:
+                doubts[label] = (
+                    f'the correct number is "{typed}": '
+                    "format that cell as text, and type a student number or skip"
+                )
+        return numbers, doubts
 
     def _entered(self, entry: dict[str, str]) -> tuple[dict[str, float], list[str]]:
         """Return the marks in the teacher's row, and what is still to do there."""
@@ -90,7 +134,7 @@ class Marks:
         for name, (column, low, high) in (
             limits | {"adjustment": ("adjustment", -most, most)}
         ).items():
-            text = entry[column].strip().replace(",", ".")
+            text = entry[column].replace(",", ".")
             if re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)", text) and low <= float(text) <= high:
                 marks[name] = float(text)
             elif text:
@@ -101,7 +145,8 @@ class Marks:
 
     def _feedback(self, row: Row, result: Result, comment: str) -> str:
         lines = [self.part["title"], f"Student number: {row[NUMBER] or 'missing'}", ""]
-        lines += [f"About your file: {result.problem}", ""] * bool(result.problem)
+        if result.problem:
+            lines += [f"About your file: {result.problem}", ""]
         if any(name.startswith("q") and failed for name, failed in result.remarks.items()):
             lines += [_LEGEND, ""]
         wrap = textwrap.TextWrapper(90, initial_indent="  - ", subsequent_indent="    ")
@@ -109,18 +154,18 @@ class Marks:
             title = re.sub(r"^q(?=\d)", "Question ", name).capitalize()
             mark = f"{row[name]:g} of {most}" if name in row else "not yet marked"
             lines += [f"{title}: {mark}", *map(wrap.fill, result.remarks.get(name, []))]
-        lines += [f"Adjustment: {row['adjustment']:+g}"] if row.get("adjustment") else []
-        so_far = " so far" * (not self.maxima.keys() <= row.keys())
-        lines += ["", f"Total{so_far}: {row['total']:g} of {sum(self.maxima.values())}"]
-        return "\n".join(lines + ["", comment] * bool(comment.strip())) + "\n"
+        if row.get("adjustment"):
+            lines.append(f"Adjustment: {row['adjustment']:+g}")
+        total = "Total" if self.maxima.keys() <= row.keys() else "Total so far"
+        lines += ["", f"{total}: {row['total']:g} of {sum(self.maxima.values())}"]
+        if comment:
+            lines += ["", comment]
+        return "\n".join(lines) + "\n"
 
     def update(self) -> list[Row]:
         """Write the table and the feedback, and return the rows that count."""
         entries, rows = self._entries(), []
-        numbers = {
-            label: entries[label][CORRECTED].strip() or result.number
-            for label, result in sorted(self.results.items())
-        }
+        numbers, doubts = self._numbers(entries)
         counts = Counter(map(identity, numbers.values()))
         for label, number in numbers.items():
             feedback = self.folder / "feedback" / f"{label}.txt"
@@ -128,6 +173,8 @@ class Marks:
                 feedback.unlink(missing_ok=True)
                 continue
             result, (entered, to_do) = self.results[label], self._entered(entries[label])
+            if label in doubts:
+                to_do.append(doubts[label])
             marks = dict.fromkeys(self.part["maxima"], 0) | result.marks | entered
             row = {"submission": label, "file": result.file, NUMBER: number, **marks}
             row |= {"total": max(sum(marks.values()), 0), "problem": result.problem}
@@ -154,6 +201,22 @@ class Marks:
         """Write the page of answers, in the order of the rows in which their marks go."""
         ordered = {label: self.results[label] for label in self._entries() if label in self.results}
         answers.write_page(self.folder / "written.html", self.part, ordered, self.store)
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Have a folder of marks to oneself. The system frees the lock if the program is killed."""
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(folder / ".lock")
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        print(f"Another run is using {folder}. Waiting for it to end...", file=sys.stderr)
+        lock.acquire()
+    try:
+        yield
+    finally:
+        lock.release()
 
 
 def collect(folder: Path) -> tuple[Path, list[str]]:

@@ -25,6 +25,14 @@ from .submissions import Submission, number_in
 
 SECONDS = 1200  # for a notebook, in case it sticks where the examiner cannot stop it
 
+# What Python and its libraries need to start. The students' code is given no other variable, since
+# a teacher's may hold the project's secret phrase, or a password.
+_HARMLESS = re.compile(
+    r"HOME|USER|USERNAME|USERPROFILE|APPDATA|LOCALAPPDATA|PROGRAMDATA|SYSTEMROOT|SYSTEMDRIVE|WINDIR"
+    r"|COMSPEC|PATHEXT|LANG|LC_ALL|LC_CTYPE|(DY)?LD_LIBRARY_PATH|PYTHONHOME|PYTHONPATH|MPLCONFIGDIR"
+    r"|(OMP|OPENBLAS|MKL|NUMBA)_NUM_THREADS|OPENBLAS_(CORETYPE|L2_SIZE)|NUMBA_CPU_(NAME|FEATURES)"
+)
+
 # Otter's report of a failed test: its name, two lines about the test's file, and the error.
 _FAILURE = re.compile(r"^ {4}(\S.*) result:\n.*failed\n.*\n.*\n *(?:AssertionError: )?(.*)", re.M)
 
@@ -42,19 +50,26 @@ class Result:
     grader: str = ""  # a digest, by which work that is already marked is known
 
 
+def _environment(scratch: str) -> dict[str, str]:
+    """Return the variables with which a submission is run."""
+    kept = {name: value for name, value in os.environ.items() if _HARMLESS.fullmatch(name)}
+    # Otter starts the kernel "python3", which is whichever Python comes first on the path.
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
+    kept["PYTHONUNBUFFERED"] = "1"  # so that the last line of the log is the last that was printed
+    return kept | UTF8 | {"PATH": path} | dict.fromkeys(["TMPDIR", "TEMP", "TMP"], scratch)
+
+
 def run_otter(grader: Path, cells: keys.Cells, seconds: float) -> list[dict[str, Any]]:
     """Return Otter's result for each question."""
     # A new notebook has no kernel's name, nor anything else that only its author's machine knows.
     first = f"{SET_UP}\nimport importlib.util\n{TAKE_OVER}"
     make = {"code": v4.new_code_cell, "markdown": v4.new_markdown_cell}
     fresh = [make[kind](text) for kind, text in [("code", first), *cells] if kind in make]
-    # Otter starts the kernel "python3", which is whichever Python comes first on the path.
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
     command = [sys.executable, "-m", "otter", "run", "-a", str(grader.resolve()), "work.ipynb"]
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         log, results = Path(scratch, "log"), Path(scratch, "results.json")
         Path(scratch, "work.ipynb").write_text(json.dumps(v4.new_notebook(cells=fresh)), "ascii")
-        env = os.environ | UTF8 | {"PATH": path, "TMPDIR": scratch}
+        env = _environment(scratch)
         with log.open("wb") as output:
             otter = psutil.Popen(command, cwd=scratch, env=env, stdout=output, stderr=output)
         try:
@@ -91,32 +106,32 @@ class Assignment:
 
     def __init__(self, grader: Path) -> None:
         self.grader, self.name = grader, re.sub(r"-grader\b.*", "", grader.stem)
-        self.title, self.written, self.handout, self.key = self.name, {}, [], None
         with zipfile.ZipFile(grader) as archive:
-            names = re.findall(r"^tests/(\w+)\.py$", "\n".join(archive.namelist()), re.MULTILINE)
-            self.maxima = dict.fromkeys(sorted(names), 0)
-            if "files/key.json" in archive.namelist():  # the first release's graders have none
-                self.handout = keys.cells_of(json.loads(archive.read("files/key.json")))
-                self.key = keys.read(self.handout)
-                self.title, self.written = self.key.title, self.key.written
-                for check in self.key.checks:
-                    self.maxima[check.question] += check.marks
-        if not names:
-            raise ValueError("it holds no tests")
+            self.handout = keys.cells_of(json.loads(archive.read("files/key.json")))
+        self.key = keys.read(self.handout)
+        self.title, self.written = self.key.title, self.key.written
+        self.maxima = dict.fromkeys(sorted(check.question for check in self.key.checks), 0)
+        for check in self.key.checks:
+            self.maxima[check.question] += check.marks
 
     def number(self, submission: Submission) -> str:
         with contextlib.suppress(ValueError):
             return keys.student_number(read_notebook(submission.content)[1])
         return ""
 
+    def answers(self, submission: Submission) -> dict[str, str]:
+        """Return the written answers, as HTML. Another assignment's notebook has none."""
+        notebook, cells = read_notebook(submission.content)
+        if keys.mismatch(self.key, cells) and keys.title_of(cells) not in ("", self.title):
+            return {}
+        return answers.find(notebook, self.written, self.handout)
+
     def mark(self, submission: Submission, result: Result) -> None:
         if submission.problem:
             raise ValueError(submission.problem)
-        notebook, cells = read_notebook(submission.content)
-        mismatch = keys.mismatch(self.key, cells) if self.key else ""
-        if not mismatch or keys.title_of(cells) in ("", self.title):
-            result.answers = answers.find(notebook, self.written, self.handout)
-        if mismatch:
+        result.answers = self.answers(submission)
+        cells = read_notebook(submission.content)[1]
+        if mismatch := keys.mismatch(self.key, cells):
             raise ValueError(mismatch)
         reasons = []
         for test in run_otter(self.grader, cells, SECONDS):
@@ -153,8 +168,11 @@ class Project:
     def number(self, submission: Submission) -> str:
         return number_in(submission.name)
 
+    def answers(self, submission: Submission) -> dict[str, str]:
+        return dict.fromkeys(self.written, "<p>See the student's report.</p>")
+
     def mark(self, submission: Submission, result: Result) -> None:
-        result.answers = dict.fromkeys(self.written, "<p>See the student's report.</p>")
+        result.answers = self.answers(submission)
         if submission.problem:  # the report is still to be marked
             raise ValueError(submission.problem)
         picture, result.problem = self.scorer["read"](io.BytesIO(submission.content))

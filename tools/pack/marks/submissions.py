@@ -63,7 +63,8 @@ def _files(path: Path) -> Iterator[Path]:
         yield path
     elif not (path / RECORDS).exists():
         for each in sorted(path.iterdir()):
-            if not _is_litter(each.name + "/" * each.is_dir(), path.name):
+            name = f"{each.name}/" if each.is_dir() else each.name
+            if not _is_litter(name, path.name):
                 yield from _files(each)
 
 

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterable
+from dataclasses import dataclass
 from pathlib import Path
 
 from kronlab.files.atomic import write_whole
@@ -20,8 +21,9 @@ def cell(value: object) -> str:
 
 
 def replace(path: Path, content: bytes) -> None:
-    """Write a file in one step, so that an interruption cannot spoil it."""
-    write_whole(path, content, overwrite=True)
+    """Write a file in one step, unless it holds that already."""
+    if not path.is_file() or path.read_bytes() != content:
+        write_whole(path, content, overwrite=True)
 
 
 def write(path: Path, columns: Iterable[str], rows: Iterable[Row]) -> None:
@@ -32,28 +34,60 @@ def write(path: Path, columns: Iterable[str], rows: Iterable[Row]) -> None:
     replace(path, text.getvalue().encode("utf-8-sig", "replace"))  # Excel needs the signature
 
 
-def _text(path: Path) -> tuple[str, str, str]:
-    """Return a table's text, encoding and delimiter, as a spreadsheet in any country saves it."""
+@dataclass(frozen=True)
+class Sheet:
+    """A table that someone edits. The names of its columns are in lower case."""
+
+    path: Path
+    delimiter: str
+    columns: list[str]
+    rows: list[dict[str, str]]
+
+    def extend(self, rows: list[Row]) -> None:
+        """Add rows to the file, and leave every byte that is there as it is."""
+        text = io.StringIO()
+        writer = csv.writer(text, delimiter=self.delimiter)
+        writer.writerows([cell(row.get(name, "")) for name in self.columns] for row in rows)
+        before = self.path.read_bytes()
+        if not before.endswith((b"\n", b"\r")):
+            before += b"\r\n"
+        replace(self.path, before + text.getvalue().encode("utf-8", "replace"))
+
+
+def _text(path: Path) -> str:
+    """Return a file's text. The code pages cannot be told apart, so only UTF-8 is read."""
+    advice = f'{path} is not in UTF-8: open it in your spreadsheet, and save it as "CSV UTF-8"'
     try:
-        text, encoding = path.read_bytes().decode("utf-8-sig"), "utf-8"
+        text = path.read_bytes().decode("utf-8-sig")
     except UnicodeDecodeError:
-        text, encoding = path.read_bytes().decode("cp1252", "replace"), "cp1252"
-    return text, encoding, max(",;\t", key=text.partition("\n")[0].count)
+        raise ValueError(advice) from None
+    if "\0" in text:  # as in UTF-16
+        raise ValueError(advice)
+    return text
 
 
-def read(path: Path) -> tuple[list[str], list[dict[str, str]]]:
-    """Return a table's columns and rows."""
-    text, _, delimiter = _text(path)
-    reader = csv.DictReader(io.StringIO(text, newline=""), delimiter=delimiter, restval="")
-    return list(reader.fieldnames or []), list(reader)
+def read(path: Path, key: str) -> Sheet:
+    """Return a table that has the column `key`.
+
+    The line that names it gives the headings and the delimiter. What stands above that line, such
+    as a title or Excel's `sep=;`, is passed over.
+    """
+    text = _text(path)
+    for delimiter in ",;\t|":
+        lines = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter)
+        for line in lines:
+            columns = [" ".join(name.lower().split()) for name in line]
+            if key in columns:
+                rows = [_row(path, columns, cells) for cells in lines]
+                return Sheet(path, delimiter, columns, rows)
+    raise ValueError(f'{path} has no column "{key}": put it back')
 
 
-def extend(path: Path, rows: list[Row]) -> None:
-    """Add rows to a table that someone edits, and leave every byte of theirs as it is."""
-    text, encoding, delimiter = _text(path)
-    columns = read(path)[0]
-    with path.open("a", encoding=encoding, errors="replace", newline="") as file:
-        file.write("" if text.endswith("\n") else "\r\n")
-        csv.writer(file, delimiter=delimiter).writerows(
-            [cell(row.get(name, "")) for name in columns] for row in rows
+def _row(path: Path, columns: list[str], cells: list[str]) -> dict[str, str]:
+    cells = [text.strip() for text in cells] + [""] * (len(columns) - len(cells))
+    if any(cells[len(columns) :]):
+        raise ValueError(
+            f"in {path}, the row of {cells[0]} has more cells than there are headings: "
+            "give each column a heading, and put quotes round a comment that holds a comma"
         )
+    return dict(zip(columns, cells, strict=False))
