@@ -1,9 +1,12 @@
 """The slides, in a browser with no network."""
 
+import io
 import re
 
 import pytest
 from bs4 import BeautifulSoup
+from playwright.sync_api import expect
+from pypdf import PdfReader
 
 from tools.pack import slides
 from tools.pack.quotes import MissingLabelError
@@ -117,3 +120,54 @@ def test_the_keys_turn_the_slides_a_slider_moves_and_the_notes_open(page, decks)
     opened.value.close()
     page.keyboard.press("ArrowRight")
     assert page.evaluate("Reveal.getIndices()") != place
+
+
+def turn_to(page, selector):
+    """Show the first slide that holds something, with all its steps."""
+    find = "Reveal.getSlides().findIndex((slide) => slide.querySelector(selector))"
+    page.evaluate(f"selector => Reveal.slide({find}, 0, 99)", selector)
+
+
+def test_a_click_on_a_sliders_label_leaves_the_keys_to_the_deck(page, decks):
+    open_deck(page, decks, "02-tikhonov")
+    turn_to(page, "input")
+    place = page.evaluate("Reveal.getIndices().h")
+    page.locator("section.present label > span").first.click()
+    page.keyboard.press("ArrowRight")
+    assert page.evaluate("Reveal.getIndices().h") == place + 1
+
+
+def test_the_projector_and_the_speakers_window_follow_each_other(page, decks):
+    open_deck(page, decks, "02-tikhonov")
+    turn_to(page, "input")
+    slider, picture = "section.present input", "section.present img"
+    page.locator(slider).fill("1")
+    page.locator(slider).blur()
+    with page.expect_popup() as opened:
+        page.keyboard.press("s")
+    speaker = opened.value.frame_locator("#current-slide iframe")
+    expect(speaker.locator(slider)).to_have_value("1", timeout=60_000)
+
+    before = page.locator(picture).get_attribute("src")
+    speaker.locator(slider).fill("0")
+    expect(page.locator(picture)).not_to_have_attribute("src", before)
+    turn_to(page, "details")
+    speaker.locator("section.present summary").first.click()
+    expect(page.locator("section.present details > p").first).to_be_visible()
+    opened.value.close()
+
+
+@pytest.mark.parametrize("query", ["", "?print-pdf"])
+def test_a_deck_prints_one_whole_slide_a_page(page, decks, query):
+    page.goto((decks / "10-pcg.html").as_uri() + query)
+    page.evaluate("async () => { await MathJax.startup.promise; }")
+    printed = PdfReader(io.BytesIO(page.pdf(prefer_css_page_size=True))).pages
+    headings = page.locator(".slides h1, .slides h2").all_text_contents()
+    assert len(printed) == len(headings)
+    last_words = page.locator(".slides .body").last.text_content().split()[-1]
+    assert last_words in printed[-1].extract_text()
+    for sheet, heading in zip(printed, headings, strict=True):
+        assert heading.split()[0] in sheet.extract_text()
+
+    page.evaluate("layOutPages()")
+    assert not page.evaluate("[...document.querySelectorAll('.pages section')].some(overflows)")

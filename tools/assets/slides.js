@@ -6,8 +6,7 @@ function overflows(slide) {
 }
 
 // A figure gives up some of its height before the words shrink.
-function fit() {
-  const slide = Reveal.getCurrentSlide();
+function fit(slide) {
   const body = slide.querySelector(":scope > div");
   body.style.zoom = 1;
   for (let height = 600; height >= 340; height -= 20) {
@@ -29,6 +28,58 @@ function faults() {
   });
 }
 
+// Print plain copies of the slides, each on a page, with all its steps and without its notes.
+function layOutPages() {
+  const pages = document.querySelector(".pages");
+  pages.replaceChildren();
+  for (const slide of Reveal.getSlides()) {
+    const page = pages.appendChild(document.createElement("div"));
+    const copy = page.appendChild(document.createElement("section"));
+    copy.classList.toggle("title", slide.matches(".title"));
+    copy.append(...[...slide.querySelectorAll(":scope > :not(aside)")].map((part) => part.cloneNode(true)));
+    fit(copy);
+  }
+}
+
+// Keep the sliders and the answers alike on the projector and in the speaker's window. That window
+// shows the deck in two frames. Each tells the projector of a change, and it tells the others.
+function shareControls() {
+  const controls = [...document.querySelectorAll(".slides input, .slides details")];
+  const read = (control) => (control.matches("input") ? control.value : control.open);
+  const known = controls.map(read);
+  const projector = new URLSearchParams(location.search).has("receiver") ? parent.opener : null;
+  const others = new Set(projector ? [projector] : []);
+  // A deck that is opened from a file has no origin to name.
+  const tell = (other, changes) => other.postMessage({ deck: location.pathname, changes }, "*");
+
+  function send() {
+    const changes = [...controls.map(read).entries()].filter(([index, value]) => value !== known[index]);
+    for (const [index, value] of changes) known[index] = value;
+    if (changes.length) others.forEach((other) => tell(other, changes));
+  }
+
+  function receive({ data, source }) {
+    if (data?.deck !== location.pathname) return;
+    if (source !== projector && source.parent.opener !== window) return;
+    for (const [index, value] of data.changes) {
+      known[index] = value;
+      controls[index][controls[index].matches("input") ? "value" : "open"] = value;
+      controls[index].dispatchEvent(new Event("input", { bubbles: true }));  // this draws the picture
+    }
+    if (!others.has(source)) tell(source, [...known.entries()]);  // a new frame catches up
+    others.add(source);
+    others.forEach((other) => other !== source && tell(other, data.changes));
+  }
+
+  document.addEventListener("input", send);
+  document.addEventListener("toggle", send, true);
+  window.addEventListener("message", receive);
+  if (projector) tell(projector, []);
+}
+
+// reveal.js has a layout of its own for this address, which splits slides. Ours serves instead.
+if (/print-pdf|view=print/.test(location.search)) history.replaceState(null, "", location.pathname);
+
 window.MathJax = {
   startup: {
     pageReady: async () => {
@@ -41,14 +92,22 @@ window.MathJax = {
         width: 1280, height: 720, center: false, hash: true, slideNumber: "c/t", transition: "none",
         scrollActivationWidth: null, plugins: [RevealNotes],
       });
-      await document.fonts.ready;
-      Reveal.on("slidechanged", fit);
-      document.addEventListener("toggle", fit, true);  // an answer has been opened
-      window.addEventListener("load", fit);
-      fit();
+      // A font is fetched only when a slide shows it, which is too late for printing.
+      await Promise.allSettled([...document.fonts].map((font) => font.load()));
+      const fitCurrent = () => fit(Reveal.getCurrentSlide());
+      Reveal.on("slidechanged", fitCurrent);
+      document.addEventListener("toggle", fitCurrent, true);  // an answer has been opened
+      window.addEventListener("load", fitCurrent);
+      window.addEventListener("beforeprint", layOutPages);
+      window.addEventListener("afterprint", () => document.querySelector(".pages").replaceChildren());
+      shareControls();
+      fitCurrent();
     },
   },
 };
 
-// A slider would keep the arrow keys, which should turn the slides.
-document.addEventListener("pointerup", () => document.activeElement.blur());
+// A slider would keep the arrow keys, which should turn the slides. A drag ends with "pointerup",
+// but a click on the slider's label gives it the keys only after that.
+for (const event of ["pointerup", "click"]) {
+  document.addEventListener(event, () => document.activeElement.blur());
+}

@@ -24,7 +24,7 @@ _DECK = """\
 <link rel="stylesheet" href="reveal.css"><link rel="stylesheet" href="slides.css">
 </head><body><div class="reveal"><div class="slides">
 {slides}
-</div></div>
+</div></div><div class="pages"></div>
 <script src="reveal.js"></script><script src="notes.js"></script><script src="slides.js"></script>
 <script src="mathjax/tex-chtml.js"></script>
 </body></html>
@@ -93,6 +93,7 @@ def deck(source: Path, site: Path) -> tuple[str, str]:
     notes = _MARKDOWN.render(opening.removeprefix("Notes:"))
     slides = [
         f'<section class="title"><div><h1>{html.escape(title)}</h1><p>{question}</p></div>'
+        '<nav class="way-back"><a href="../index.html">← The course</a></nav>'
         f'<aside class="notes">{notes}</aside></section>',
         *(str(_slide(text, take)) for text in rest),
     ]
