@@ -40,6 +40,14 @@ def test_the_truth_is_with_the_teacher_alone(pack, folder):
     assert untouched + 2 < hidden["baseline"] < hidden["reference"] - 1
 
 
+def test_the_brief_names_only_files_that_are_there(folder, tmp_path, monkeypatch):
+    monkeypatch.setattr(project, "make", lambda secret: ({}, {}))
+    project.build(tmp_path / "practice", tmp_path / "teachers", None)
+    for given in (folder, tmp_path / "practice"):
+        named = re.findall(r"[\w-]+\.npz", (given / "brief.md").read_text(encoding="utf-8"))
+        assert set(named) == {path.name for path in given.glob("*.npz")}
+
+
 def test_a_secret_gives_the_same_picture_again(pack, folder):
     data, _ = project.make("challenge a phrase for the tests")
     assert np.array_equal(data["blurred"], oracles.arrays(folder / "challenge.npz")["blurred"])

@@ -15,6 +15,11 @@ from kronlab import problems
 from .assignments import COURSE
 
 _SIDE, _PHOTONS = 352, 3000  # of the scene, and in a white pixel
+_CHALLENGE = re.compile(r"^`challenge\.npz` .*", re.MULTILINE)  # the brief's paragraph about it
+_NOT_YET = (
+    "This copy of the project is for practice. The picture that counts, the challenge, will come "
+    "from your teacher. It is made in the same way, from another scene and another shake."
+)
 
 
 def _scene(rng: np.random.Generator) -> np.ndarray:
@@ -54,6 +59,9 @@ def make(secret: str) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
 def build(students: Path, teachers: Path, secret: str | None) -> None:
     """Write the project. Without a secret there is only the practice picture."""
     shutil.copytree(COURSE / "project", students, ignore=shutil.ignore_patterns("__pycache__"))
+    if not secret:
+        brief = (students / "brief.md").read_text(encoding="utf-8")
+        (students / "brief.md").write_text(_CHALLENGE.sub(_NOT_YET, brief), encoding="utf-8")
     data, truth = make("practice")
     np.savez_compressed(students / "practice.npz", **data)
     np.savez_compressed(students / "practice-truth.npz", **truth)
