@@ -8,7 +8,7 @@ PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocess
 CUPY := 14.0.1
 CUPY_HOME := .venv/cupy-$(CUPY)
 
-.PHONY: help run book pdf course site lab test lint unit nbval test-cupy test-install refresh clean
+.PHONY: help run book pdf course site publish lab test lint unit nbval test-cupy test-install refresh clean
 .NOTPARALLEL:
 
 help: ## list the targets
@@ -29,8 +29,11 @@ pdf: .venv/has-course book ## print the whole book to output/kronlab.pdf; needs 
 course: .venv/has-course book ## build the handouts, graders, project and slides in output/course
 	$(BIN)/python -m tools.course
 
-site: pdf course ## add the PDF and the students' share of the course to the built book
+site: pdf course ## make _build/html the public share: the book, its PDF and the students' course
 	$(BIN)/python -m tools.publish
+
+publish: pdf course ## make the public share, and push it to the repository in KRONLAB_PUBLIC
+	$(BIN)/python -m tools.publish --push
 
 lab: .venv/has-lab ## open the chapters in JupyterLab
 	$(BIN)/jupyter lab book

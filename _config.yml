@@ -10,13 +10,6 @@ exclude_patterns: [".*", "*.egg-info", benchmarks, build, course, dist, kronlab,
 execute:
   execute_notebooks: "off"
 
-# `make address URL=...` fills in the address, which switches on the Colab buttons.
-repository:
-  url: ""
-  branch: main
-launch_buttons:
-  colab_url: ""
-
 html:
   favicon: book/_static/logo.svg
   use_repository_button: false
@@ -39,8 +32,11 @@ sphinx:
   recursive_update: true
   config:
     html_static_path: [book/_static]
+    templates_path: [book/_templates]
+    html_sidebars:
+      "**": [navbar-logo.html, search-button-field.html, downloads.html, sbt-sidebar-nav.html]
     html_css_files: [book.css]
-    html_js_files: [book.js]
+    html_js_files: [book.js, search.js]
     html_context:
       default_mode: auto  # without it, the theme logs an error on a first visit
     html_theme_options:

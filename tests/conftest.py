@@ -8,6 +8,8 @@ import pytest
 from kronlab._backend import device_namespace
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+for name in ("KRONLAB_PUBLIC", "KRONLAB_SITE_URL"):  # the tests' site is a folder
+    os.environ.pop(name, None)
 
 
 @pytest.fixture(scope="session")
@@ -32,12 +34,8 @@ def xp(request):
 def site(tmp_path_factory):
     """The built book."""
     from tools.build import build
-    from tools.upkeep import chapters
 
-    folder = tmp_path_factory.mktemp("book")
-    result = build(chapters.ROOT, folder)
-    assert result.returncode == 0, result.stderr
-    return folder / "_build" / "html"
+    return build(tmp_path_factory.mktemp("book"))
 
 
 @pytest.fixture(scope="module")
@@ -45,7 +43,10 @@ def page():
     """A tab of a browser that has no network."""
     from tools.upkeep import browser
 
-    if browser.find_chromium() is None:
-        pytest.skip("Chromium is not installed")
-    with browser.offline_page() as page:
-        yield page
+    try:
+        with browser.offline_page() as page:
+            yield page
+    except browser.NoBrowserError as error:
+        if os.environ.get("CI"):  # where a skip would go unseen
+            raise
+        pytest.skip(str(error))

@@ -9,6 +9,7 @@ import venv
 
 import pytest
 
+import kronlab
 from tools.upkeep import chapters
 
 pytestmark = pytest.mark.install
@@ -65,18 +66,20 @@ def test_the_wheel_deblurs_an_image_with_no_extras(source, scripts, tmp_path):
     assert (tmp_path / "sharp.npy").exists()
 
 
-def test_a_chapter_installs_kronlab_from_a_git_url(source, scripts, tmp_path):
-    author = ["-c", "user.name=test", "-c", "user.email=", "-c", "commit.gpgsign=false"]
-    for arguments in (["init"], ["add", "."], [*author, "commit", "-m", "Source"]):
-        run("git", *arguments, cwd=source)
+def test_a_notebook_from_the_site_runs_unedited(site, source, scripts, tmp_path):
     run(scripts / "pip", "install", "--no-compile", "ipykernel", "nbclient", cwd=tmp_path)
-    shutil.copy(chapters.ROOT / "book" / "01-blur.ipynb", tmp_path)
+    shutil.copy(site / "_sources/book/01-blur.ipynb", tmp_path)
     execute = [scripts / "jupyter-execute", "01-blur.ipynb", "--inplace"]
-
-    refused = run(*execute, cwd=tmp_path, check=False, KRONLAB_SOURCE="")
-    assert ": kronlab is missing: set SOURCE" in refused.stderr
-
-    run(*execute, cwd=tmp_path, KRONLAB_SOURCE=f"git+{source.as_uri()}")
+    run(*execute, cwd=tmp_path, PATH=str(scripts))  # so with no git
     notebook = json.loads((tmp_path / "01-blur.ipynb").read_text(encoding="utf-8"))
     assert "SelectionSliderModel" in json.dumps(notebook["metadata"]["widgets"])
     run(scripts / "python", "-c", DEBLUR, cwd=tmp_path)
+
+    # A reader who came last term has an older version.
+    (source / "kronlab/_version.py").write_text('__version__ = "0.1.0"')
+    run(scripts / "pip", "install", "--no-compile", "--no-deps", source, cwd=tmp_path)
+    version = [scripts / "python", "-c", "import kronlab; print(kronlab.__version__)"]
+    assert run(*version, cwd=tmp_path).stdout.strip() == "0.1.0"
+    set_up = next(cell for cell in notebook["cells"] if cell["cell_type"] == "code")
+    run(scripts / "python", "-c", "".join(set_up["source"]), cwd=tmp_path)
+    assert run(*version, cwd=tmp_path).stdout.strip() == kronlab.__version__

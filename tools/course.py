@@ -6,14 +6,12 @@ Everything in its folder `students` may be handed out. Nothing in `teachers` may
 import html
 import os
 import shutil
-import subprocess
-import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from .pack import assignments, project, slides
-from .upkeep import built, chapters
+from .upkeep import address, built, chapters
 
 OUTPUT = chapters.ROOT / "output" / "course"
 SECRET = "KRONLAB_PROJECT_SECRET"
@@ -23,51 +21,58 @@ _INDEX = """\
 <html lang="en"><meta charset="utf-8"><title>The course</title>
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <body style="max-width: 42em; margin: 2em auto; padding: 0 1em; font: 1rem/1.6 system-ui">
+<!--published <p><a href="../index.html">← The book</a></p> published-->
 <h1>Deblurring in half precision: the course</h1>
 <h2>Assignments</h2>
-<p>Open a notebook in JupyterLab, or upload it to Colab. If its first cell cannot find kronlab,
-put <a href="{wheel}" download>this package</a> beside it, and its name in the SOURCE line.</p>
+<p>Open a notebook in JupyterLab, or upload it to Colab. Its first cell installs kronlab.
+If that cell cannot fetch it, put <a href="assignments/{wheel}" download>this package</a> beside
+the notebook, and run the cell again.</p>
 <ul>{assignments}</ul>
 <h2>The final project</h2>
 <p><a href="project.zip">The brief, the data and the scoring command</a></p>
-<h2>Slides</h2><p>The arrow keys turn them, and Esc shows them all.</p><ul>{slides}</ul>
+<h2>Slides</h2>
+<p>The arrow keys turn them, and Esc shows them all. Your browser's Print command gives one slide
+a page.</p>
+<ul>{slides}</ul>
 </body></html>
 """
 
 
-def _links(folder: str, titles: dict[str, str], extra: str = "") -> str:
-    link = '<li><a href="{}/{}"{}>{}</a></li>'.format
-    return "".join(link(folder, name, extra, html.escape(title)) for name, title in titles.items())
+def _handout(source: Path, where: address.Address) -> str:
+    """Return an assignment's entry in the index."""
+    title = chapters.read(source).cells[1].source.splitlines()[0].lstrip("# ")
+    links = f'<a href="assignments/{source.name}" download>{html.escape(title)}</a>'
+    if where.repository:
+        colab = where.colab(f"course/assignments/{source.name}")
+        links += f' (<a href="{colab}">open in Colab</a>)'
+    return f"<li>{links}</li>"
 
 
-def _wheel(folder: Path) -> str:
-    """Build the package, which a handout needs where it is not yet installed."""
-    with tempfile.TemporaryDirectory() as scratch:
-        chapters.copy_package(Path(scratch))
-        command = [sys.executable, "-m", "pip", "wheel", "--no-deps", "-w", str(folder), scratch]
-        result = subprocess.run(command, capture_output=True, encoding="utf-8", errors="replace")
-    if result.returncode:
-        raise RuntimeError(f"pip cannot build the wheel:\n{result.stderr}")
-    return next(folder.glob("*.whl")).name
+def _deck(name: str, title: str) -> str:
+    return f'<li><a href="slides/{name}">{html.escape(title)}</a></li>'
 
 
 def build(site: Path, folder: Path, secret: str | None) -> None:
     """Write the pack. It replaces the files that it makes, and leaves any others alone."""
+    where = address.of(site)
     with tempfile.TemporaryDirectory() as scratch:
         students, teachers = Path(scratch, "students"), folder / "teachers"
-        with ThreadPoolExecutor(2) as pool:
+
+        def assign(source: Path) -> None:
             targets = students / "assignments", teachers / "assignments"
-            list(pool.map(lambda path: assignments.build(path, *targets), assignments.sources()))
+            assignments.build(source, *targets, wheel=where.wheel)
+
+        with ThreadPoolExecutor(2) as pool:
+            list(pool.map(assign, assignments.sources()))
+        decks = slides.build(site, students / "slides")
+        # Beside the handouts, where their set-up cell looks first, so the folder needs no site.
+        shutil.copy(site / chapters.WHEEL, students / "assignments")
         project.build(Path(scratch, "project"), teachers / "project", secret)
         shutil.make_archive(str(students / "project"), "zip", scratch, "project")
-        titles = {
-            path.name: chapters.read(path).cells[1].source.splitlines()[0].lstrip("# ")
-            for path in assignments.sources()
-        }
         index = _INDEX.format(
-            wheel=_wheel(students),
-            assignments=_links("assignments", titles, " download"),
-            slides=_links("slides", slides.build(site, students / "slides")),
+            wheel=chapters.WHEEL,
+            assignments="".join(_handout(source, where) for source in assignments.sources()),
+            slides="".join(_deck(name, title) for name, title in decks.items()),
         )
         (students / "index.html").write_text(index, encoding="utf-8")
         shutil.copytree(students, folder / "students", dirs_exist_ok=True)

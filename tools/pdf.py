@@ -4,21 +4,24 @@ import io
 import json
 import sys
 import tempfile
-from importlib.util import find_spec
 from pathlib import Path
 
 from bs4 import Tag
+from pypdf import PdfReader, PdfWriter
+
+from kronlab.files.atomic import write_whole
 
 from .upkeep import browser, built, chapters, printed
 
 OUTPUT = chapters.ROOT / "output" / "kronlab.pdf"
 
+_AUTHOR = "the kronlab contributors"
 _BOOK = """\
 <!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8"><title>{title}</title>
 <style>{heads}</style>
 <link rel="stylesheet" href="print.css"><script src="mathjax/tex-chtml.js"></script></head>
-<body><div class="cover"><p>{title}</p>{picture}<p>the kronlab contributors</p></div>
+<body><div class="cover"><p>{title}</p>{picture}<p>{author}</p></div>
 <div class="contents"><h1>Contents</h1>{contents}</div>{pages}</body></html>
 """
 _FOOTER = '<div class="pageNumber" style="width:100%;text-align:center;font-size:9pt"></div>'
@@ -39,7 +42,8 @@ def _document(pages: list[tuple[str, Tag]], numbers: dict[str, int]) -> str:
     """Return the whole book as one web page, given the page number of each id."""
     lines, last = [], ""
     for part, page in pages:
-        lines += [f"<p>{part}</p>"] * (part != last)
+        if part != last:
+            lines.append(f"<p>{part}</p>")
         last = part
         entries = [("", page.h1, page.h1["id"])]
         numbered = [s for s in page.select(":scope > section") if s.h2.get_text()[0].isdigit()]
@@ -52,25 +56,13 @@ def _document(pages: list[tuple[str, Tag]], numbers: dict[str, int]) -> str:
     heads = _running_heads(pages)
     front, body = pages[0][1], "".join(str(page) for _, page in pages)
     title, contents = front.h1.get_text(), "".join(lines)
-    return _BOOK.format(title=title, heads=heads, picture=front.img, contents=contents, pages=body)
-
-
-def missing_tool() -> str | None:
-    """Return what to install, if the book cannot be printed here."""
-    if not all(map(find_spec, ["playwright", "pypdf"])):
-        return 'The PDF needs two more packages: run pip install -e ".[book,pdf]"'
-    if browser.find_chromium() is None:
-        return (
-            "The PDF is printed by Chromium, Chrome or Edge; none was found. Install one, as with "
-            "`sudo apt install chromium`, or set KRONLAB_CHROMIUM to the path of its program."
-        )
-    return None
+    return _BOOK.format(
+        title=title, author=_AUTHOR, heads=heads, picture=front.img, contents=contents, pages=body
+    )
 
 
 def build(site: Path) -> bytes:
     """Return the PDF. It is printed again until the page numbers that it quotes are right."""
-    from pypdf import PdfReader
-
     pages, numbers = printed.gather(site), {}
     with tempfile.TemporaryDirectory() as scratch, browser.offline_page() as tab:
         built.copy_assets(site, Path(scratch))
@@ -99,9 +91,8 @@ def build(site: Path) -> bytes:
 
 
 def _with_bookmarks(pdf: bytes, pages: list[tuple[str, Tag]], numbers: dict[str, int]) -> bytes:
-    from pypdf import PdfWriter
-
     writer, file = PdfWriter(io.BytesIO(pdf), incremental=True), io.BytesIO()
+    writer.metadata = {"/Title": pages[0][1].h1.get_text(), "/Author": _AUTHOR}
     for _, page in pages:
         writer.add_outline_item(title=page.h1.get_text(), page_number=numbers[page.h1["id"]] - 1)
     writer.write(file)
@@ -109,11 +100,12 @@ def _with_bookmarks(pdf: bytes, pages: list[tuple[str, Tag]], numbers: dict[str,
 
 
 def main() -> int:
-    if advice := missing_tool():
-        print(advice, file=sys.stderr)
+    try:
+        book = build(built.SITE)
+    except browser.NoBrowserError as error:
+        print(error, file=sys.stderr)
         return 1
-    OUTPUT.parent.mkdir(exist_ok=True)
-    OUTPUT.write_bytes(build(built.SITE))
+    write_whole(OUTPUT, book, overwrite=True)
     print(f"The PDF:    {OUTPUT}")
     return 0
 

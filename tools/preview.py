@@ -15,7 +15,7 @@ from typing import Any
 from nbformat import v4
 from PIL import Image
 
-from .build import build
+from .build import build_pages
 from .upkeep import browser, built, chapters
 
 _HEIGHT = 1800  # of a picture, in pixels
@@ -30,7 +30,7 @@ def _outline(path: Path) -> str:
 def copy_book(page: Path, source: Path) -> None:
     """Copy the book to `source`, with only one page whole and the rest cut down, for speed."""
     root = chapters.ROOT
-    for folder in ("tools", "book/_static"):
+    for folder in ("tools", "book/_static", "book/_templates"):
         shutil.copytree(root / folder, source / folder)
     for name in ("_config.yml", "_toc.yml"):
         shutil.copy(root / name, source)
@@ -96,7 +96,7 @@ def main() -> int:
 
     with tempfile.TemporaryDirectory() as scratch:
         copy_book(path, Path(scratch))
-        result = build(Path(scratch), Path(scratch))
+        result = build_pages(Path(scratch), Path(scratch))
         if result.returncode:
             print(result.stderr, file=sys.stderr)
         shutil.copytree(Path(scratch, "_build/html"), folder / "html", dirs_exist_ok=True)

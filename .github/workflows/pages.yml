@@ -1,5 +1,5 @@
-# Checks the chapters and publishes the book, its PDF and the students' share of the course.
-# In the repository's settings, set Pages > Source to "GitHub Actions".
+# Checks the chapters, and pushes the public share to the repository that GitHub Pages serves.
+# book/reference/maintaining.md says which variable and secrets to set.
 name: Publish the book
 
 on:
@@ -15,36 +15,37 @@ concurrency:
   cancel-in-progress: false
 
 jobs:
-  build:
+  publish:
+    if: vars.KRONLAB_PUBLIC != ''
     runs-on: ubuntu-latest
-    timeout-minutes: 30
+    timeout-minutes: 60
+    env:
+      KRONLAB_PUBLIC: ${{ vars.KRONLAB_PUBLIC }}
+      KRONLAB_SITE_URL: ${{ vars.KRONLAB_SITE_URL }}
     steps:
+      - name: Refuse if the source is public
+        if: ${{ !github.event.repository.private }}
+        run: |
+          echo "::error::This repository is public, and shows the homework's solutions. Make it private."
+          exit 1
       - uses: actions/checkout@v6
+        with:
+          persist-credentials: false
       - uses: actions/setup-python@v6
         with:
           python-version: "3.11"
           cache: pip
       - run: make nbval
-      # Colab opens the notebooks from the repository, so the address has to be committed there.
-      - name: Check that the Colab buttons and set-up cells name this repository
-        run: .venv/bin/python -m tools.stamp --check "$GITHUB_SERVER_URL/$GITHUB_REPOSITORY"
       # The runner comes with Chrome, which prints the PDF.
-      - run: make site
+      - run: make pdf course
         env:
           KRONLAB_PROJECT_SECRET: ${{ secrets.KRONLAB_PROJECT_SECRET }}
-      - uses: actions/upload-pages-artifact@v5
-        with:
-          path: _build/html
-
-  deploy:
-    needs: build
-    runs-on: ubuntu-latest
-    permissions:
-      pages: write
-      id-token: write
-    environment:
-      name: github-pages
-      url: ${{ steps.deployment.outputs.page_url }}
-    steps:
-      - id: deployment
-        uses: actions/deploy-pages@v5
+      - name: Check the share, and push it
+        run: |
+          gh auth setup-git
+          git config --global user.name "$GITHUB_ACTOR"
+          git config --global user.email "$GITHUB_ACTOR_ID+$GITHUB_ACTOR@users.noreply.github.com"
+          .venv/bin/python -m tools.publish --push
+        env:
+          GH_TOKEN: ${{ secrets.KRONLAB_PUBLIC_TOKEN }}
+          KRONLAB_PROJECT_SECRET: ${{ secrets.KRONLAB_PROJECT_SECRET }}

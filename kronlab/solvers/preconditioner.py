@@ -62,8 +62,9 @@ class KroneckerPreconditioner(ImageOperator):
     -----
     With :math:`V = V_c \otimes V_r` and :math:`S = 1 / D`, a residual R is mapped to
 
-    .. math:: Z = V_c \, (S \circ (V_c^T R \, V_r)) \, V_r^T, \qquad
-        D = \operatorname{diag}(V^T A^T A V) + \lambda^2 \operatorname{diag}(V^T L^T L V).
+    .. math:: Z = V_c \, (S \circ (V_c^T R \, V_r)) \, V_r^T,
+
+    .. math:: D = \operatorname{diag}(V^T A^T A V) + \lambda^2 \operatorname{diag}(V^T L^T L V).
 
     Where V diagonalises the normal matrix this is a direct solve, and `pcg` only refines it. With
     the identity penalty that holds for a separable PSF, and for the Fourier basis; with either

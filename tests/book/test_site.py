@@ -11,7 +11,6 @@ from bs4 import BeautifulSoup
 from playwright.sync_api import expect
 
 import kronlab
-from tools.extensions.site import MOVED
 from tools.upkeep import browser, chapters
 
 SOURCES = [*chapters.chapters(), *sorted(chapters.ROOT.glob("book/reference/*.md"))]
@@ -53,7 +52,21 @@ def test_no_link_is_broken(site, source):
 def test_a_chapter_can_be_downloaded(site, source):
     path = built(site, source)
     download = path.parent / parsed(path).select_one("a.btn-download-source-button")["href"]
-    assert chapters.read(download) == chapters.read(source)
+    stored, given = chapters.read(source).cells, chapters.read(download).cells
+    for old, new in zip(stored, given, strict=True):
+        if "setup" in chapters.tags(old):
+            assert f'SOURCE = "{(site / chapters.WHEEL).as_uri()}"' in new.source
+        elif old.cell_type == "code":
+            assert old == new
+    for link in re.findall(r"\]\((?!https?:|#)(\S+?\.\w+)(?:#[\w-]+)?\)", chapters.prose(given)):
+        assert (site / link.removeprefix(f"{site.as_uri()}/")).is_file(), link
+
+
+@every_page
+def test_a_page_links_to_the_wheel(site, source):
+    path = built(site, source)
+    (link,) = parsed(path).select("nav.downloads a")
+    assert (path.parent / link["href"]).samefile(site / chapters.WHEEL)
 
 
 def test_the_api_page_has_every_public_name(site):
@@ -103,6 +116,24 @@ def check_questions(page, count):
         assert answer.locator("p").is_visible()
 
 
+# Return each formula that is cut, and each table that is cut with no sign that it scrolls.
+TOO_WIDE = """async () => {
+  document.querySelectorAll("details.solution, details.answer").forEach((each) => each.open = true);
+  for (let frame = 0; frame < 5; frame++) await new Promise(requestAnimationFrame);
+  const edge = document.querySelector("article").getBoundingClientRect().right + 1;
+  const sticksOut = (part) => part.getBoundingClientRect().right > edge;
+  const formulas = [...document.querySelectorAll("article .math:not(table *)")].filter(
+    (holder) => holder.matches(".scrolls") || [...holder.querySelectorAll("mjx-c")].some(sticksOut)
+  );
+  const tables = [...document.querySelectorAll("article table")].filter((table) => {
+    const holder = table.parentElement;
+    const sign = getComputedStyle(holder, "::before").content.includes("Scroll");
+    return sticksOut(table) && !(sign && getComputedStyle(holder).overflowX === "auto");
+  });
+  return [...formulas, ...tables].map((each) => `${each.id} ${each.textContent.slice(0, 60)}`);
+}"""
+
+
 @every_page
 def test_a_page_works_in_a_browser(page, site, source):
     page.set_viewport_size(browser.DESKTOP)
@@ -116,6 +147,7 @@ def test_a_page_works_in_a_browser(page, site, source):
         check_explorers(page, sum(map(chapters.is_explorer, cells)))
         check_questions(page, len(chapters.QUESTION.findall(chapters.prose(cells))))
     page.set_viewport_size(browser.PHONE)
+    assert page.evaluate(TOO_WIDE) == [], "break a long equation, as with `aligned`"
     assert page.evaluate("document.documentElement.scrollWidth") <= browser.PHONE["width"]
 
 
@@ -131,7 +163,7 @@ def test_the_front_page_leads_to_a_chapter_with_maths_and_a_slider(page, site):
 def test_a_long_equation_starts_on_a_phones_screen_and_shrinks(page, site):
     page.set_viewport_size(browser.PHONE)
     browser.visit(page, site / "book/05-kronecker-svd.html")
-    equation = page.locator("#equation-5-3")
+    equation = page.locator("#equation-5-4")
     expect(equation).to_have_attribute("style", re.compile("font-size"))
     assert equation.locator("mjx-math").bounding_box()["x"] >= equation.bounding_box()["x"] - 1
 
@@ -143,11 +175,49 @@ def test_a_console_error_would_be_seen(page, tmp_path):
     assert len(errors) == 1 and "already been declared" in errors[0]
 
 
-@pytest.mark.parametrize("old", MOVED)
-def test_an_old_address_leads_to_its_chapter(page, site, old):
-    page.goto((site / "book" / f"{old}.html").as_uri() + "#summary")
-    page.wait_for_url(f"**/{MOVED[old]}.html#summary")
-    assert page.locator("#summary").count() == 1
+def test_what_is_too_wide_for_a_phone_scrolls_and_says_so(page, site):
+    page.set_viewport_size(browser.PHONE)
+    browser.visit(page, site / "book/21-mixed-precision.html")
+    expect(page.locator(".pst-scrollable-table-container.scrolls").first).to_be_visible()
+    formula = page.locator("article p > span.math").first
+    formula.locator("mjx-math").evaluate("maths => maths.append('x'.repeat(99))")
+    assert len(page.evaluate(TOO_WIDE)) == 1
+    assert formula.evaluate("holder => { holder.scrollLeft = 50; return holder.scrollLeft; }") == 50
+
+
+def test_a_link_to_a_figure_shows_its_picture(page, site):
+    for source in chapters.chapters():
+        for caption in parsed(built(site, source)).select("p.figure-caption"):
+            name = "figure-" + "-".join(re.findall(r"\d+", caption.strong.text))
+            assert caption.find_previous_sibling().select(f"#{name} img"), name
+    page.set_viewport_size(browser.DESKTOP)
+    browser.visit(page, site / "book/02-tikhonov.html")
+    page.evaluate("location.hash = 'figure-2-3'")
+    expect(page.locator("#figure-2-3 img")).to_be_in_viewport(ratio=1)
+
+
+def test_the_search_finds_a_name_first_and_a_word_in_either_spelling(page, site):
+    def results(query):
+        page.goto(f"{(site / 'search.html').as_uri()}?q={query}")
+        expect(page.locator(".search-summary")).to_contain_text("found")
+        return page.locator("ul.search > li > a").all_inner_texts()
+
+    assert results("kl.pcg")[0] == "kronlab.pcg"
+    assert results("kl.Blur")[0] == "kronlab.Blur"
+    british = results("regularisation")
+    assert len(british) >= 8 and results("regularization") == british
+
+
+def test_the_book_has_one_spelling():
+    american = re.compile(
+        r"\b(?:regular|general|minim|maxim|normal|factor|penal|optim|diagonal|quant)iz(?:e|ing|at)",
+        re.IGNORECASE,
+    )
+    texts = [chapters.prose(chapters.read(path).cells) for path in chapters.chapters()]
+    pages = [*SOURCES[len(texts) :], *chapters.ROOT.glob("course/slides/*.md")]
+    texts += [path.read_text(encoding="utf-8") for path in pages if path.stem != "bibliography"]
+    not_ours = r"(?s)```.*?```|~~~.*?~~~|`.*?`|Regularization Tools|@ Code:[^\n]*"
+    assert american.findall(re.sub(not_ours, "", "\n".join(texts))) == []
 
 
 def test_references_and_ideas_are_links(site):

@@ -55,8 +55,10 @@ def _make_captions(document: nodes.document) -> None:
         if bold is None or not (label := re.fullmatch(r"Figure (\d+)\.(\d+)\.", bold.astext())):
             continue
         paragraph["classes"].append("figure-caption")
-        paragraph["ids"].append("figure-{}-{}".format(*label.groups()))
-        for image in paragraph.parent[paragraph.parent.index(paragraph) - 1].findall(nodes.image):
+        cell = paragraph.previous_sibling()
+        # A link to the figure leads to the cell's output, since the caption is below the picture.
+        cell[-1]["ids"].append("figure-{}-{}".format(*label.groups()))
+        for image in cell.findall(nodes.image):
             image["alt"] = " ".join(paragraph.astext().split())
 
 

@@ -1,40 +1,33 @@
-"""A Sphinx extension that keeps old addresses alive, and leaves out a script that is not used."""
+"""A Sphinx extension for the frame round each page: its links to the wheel and to Colab."""
 
 from pathlib import Path
 from typing import Any
 
 from sphinx.application import Sphinx
+from sphinx.config import Config
 
-#: Pages that have moved. An entry stays for good, since other sites may link to it.
-MOVED = {
-    "04-kronecker-svd": "05-kronecker-svd",
-    "05-chop": "08-chop",
-    "06-summation": "09-summation",
-    "07-pcg": "10-pcg",
-    "08-experiments": "11-experiments",
-    "09-beyond": "12-better-diagonal",
-    "10-gpu": "14-gpu",
-    "11-your-photograph": "20-your-photograph",
-}
+from ..upkeep import address, chapters
 
-_REDIRECT = """\
-<!DOCTYPE html>
-<html lang="en"><meta charset="utf-8"><title>This page has moved</title>
-<link rel="canonical" href="{page}">
-<script>location.replace("{page}" + location.hash)</script>
-<noscript><meta http-equiv="refresh" content="0; url={page}"></noscript>
-<p>This page has <a href="{page}">moved</a>.</p></html>
-"""
+Context = dict[str, Any]
 
 
-def _write_redirects(app: Sphinx, error: Exception | None) -> None:
-    if error is None:
-        for old, new in MOVED.items():
-            page = _REDIRECT.format(page=f"{new}.html")
-            Path(app.outdir, "book", f"{old}.html").write_text(page, encoding="utf-8")
+def _name_wheel(app: Sphinx, config: Config) -> None:
+    config.html_context["wheel"] = chapters.WHEEL  # for book/_templates/downloads.html
 
 
-def _drop_thebe(app: Sphinx, page: str, template: str, context: dict[str, Any], tree: Any) -> None:
+def _add_colab(app: Sphinx, page: str, template: str, context: Context, tree: Any) -> None:
+    where = address.of(Path(app.outdir))
+    if where.repository and context.get("page_source_suffix") == ".ipynb":
+        button = {
+            "type": "link",
+            "url": where.colab(f"_sources/{page}.ipynb"),
+            "text": "Open in Colab",
+            "label": "colab",
+        }
+        context["header_buttons"].insert(0, button)
+
+
+def _drop_thebe(app: Sphinx, page: str, template: str, context: Context, tree: Any) -> None:
     """Jupyter Book loads Thebe, which declares its constants twice and so throws an error."""
     context["script_files"] = [
         script
@@ -44,6 +37,7 @@ def _drop_thebe(app: Sphinx, page: str, template: str, context: dict[str, Any], 
 
 
 def setup(app: Sphinx) -> dict[str, bool]:
-    app.connect("build-finished", _write_redirects)
+    app.connect("config-inited", _name_wheel)
+    app.connect("html-page-context", _add_colab, priority=900)  # after the theme's own buttons
     app.connect("html-page-context", _drop_thebe, priority=900)
     return {"parallel_read_safe": True}

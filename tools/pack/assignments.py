@@ -96,14 +96,15 @@ def _assign(source: Path, folder: Path) -> Path:
     return folder / "made"
 
 
-def _with_set_up(path: Path, key: keys.Key) -> NotebookNode:
+def _with_set_up(path: Path, key: keys.Key, wheel: str) -> NotebookNode:
     """Return one of Otter's notebooks, made to stand alone."""
     notebook, checks = chapters.read(path), {}
     for check in key.checks:
         if not check.marks:
             checks.setdefault(check.question, {})[check.label] = check.source
     marking = (COURSE / "marking.py").read_text(encoding="utf-8")
-    set_up = [chapters.setup_source(), _CHECKS.format(marking=marking, checks=checks) + TAKE_OVER]
+    checking = _CHECKS.format(marking=marking, checks=checks) + TAKE_OVER
+    set_up = [chapters.setup_source(wheel), checking]
     folded = {"cellView": "form", "jupyter": {"source_hidden": True}}
     notebook.cells[1:1] = [v4.new_code_cell(source, metadata=folded) for source in set_up]
     for count, cell in enumerate(notebook.cells):
@@ -136,8 +137,11 @@ def rubric(key: keys.Key) -> str:
     return f"# {key.title}: the written parts\n\n{''.join(parts).rstrip()}\n"
 
 
-def build(source: Path, students: Path, teachers: Path) -> None:
-    """Write one assignment's handout for the students, and the rest for the teachers."""
+def build(source: Path, students: Path, teachers: Path, wheel: str = "") -> None:
+    """Write one assignment's handout for the students, and the rest for the teachers.
+
+    `wheel` is the address from which the notebooks install kronlab.
+    """
     key = key_of(source)
     with tempfile.TemporaryDirectory() as scratch:
         made = _assign(source, Path(scratch))
@@ -146,7 +150,7 @@ def build(source: Path, students: Path, teachers: Path) -> None:
             ("autograder", teachers / f"{source.stem}-solution.ipynb"),
         ]:
             path.parent.mkdir(parents=True, exist_ok=True)
-            chapters.write(_with_set_up(made / view / source.name, key), path)
+            chapters.write(_with_set_up(made / view / source.name, key, wheel), path)
         (grader,) = made.glob("autograder/*.zip")
         _write_grader(grader, key, teachers / f"{source.stem}-grader.zip")
     (teachers / f"{source.stem}-rubric.md").write_text(rubric(key), encoding="utf-8")

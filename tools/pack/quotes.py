@@ -37,8 +37,8 @@ def _figure(page: Tag, anchor: str, words: str) -> str:
     """Return a picture or a slider. Its caption goes to the speaker's notes."""
     if not words:
         raise MissingLabelError("add a colon and words from the caption, in case it is renumbered")
-    caption = _only(page.select(f"#{anchor}"), words)
-    pictures = caption.find_previous_sibling().select(".kronlab-explorer, .cell_output > img")
+    caption = _only(page.select(f".cell:has(#{anchor}) + .figure-caption"), words)
+    pictures = page.select(f"#{anchor} .kronlab-explorer, #{anchor} > img")
     name = caption.strong.get_text().rstrip(".")
     return (
         f"<figure>{''.join(map(str, pictures))}<figcaption>{name}</figcaption></figure>"

@@ -10,20 +10,33 @@ from typing import Any
 DESKTOP: Any = {"width": 1280, "height": 900}
 PHONE = {"width": 390, "height": 800}
 BAD_MATHS = "mjx-merror, mjx-mtext[style*='red']"  # MathJax shows an unknown command in red
+CHANNELS = ("chrome", "msedge", "chromium")  # the last is Playwright's own download
 
 
-def find_chromium() -> str | None:
-    names = [os.environ.get("KRONLAB_CHROMIUM") or "chromium", "chromium-browser", "google-chrome"]
-    names += ["chrome", "/Applications/Google Chrome.app/Contents/MacOS/Google Chrome"]
-    names += ["microsoft-edge"]
-    # Windows keeps its browsers off the PATH.
-    folders = filter(
-        None, map(os.environ.get, ["PROGRAMFILES", "PROGRAMFILES(X86)", "LOCALAPPDATA"])
+class NoBrowserError(RuntimeError):
+    """No browser could be started."""
+
+
+def _launch(playwright: Any) -> Any:
+    """Start the first browser that works. Playwright knows where each system keeps a channel."""
+    from playwright.sync_api import Error
+
+    choices = [{"channel": channel} for channel in CHANNELS]
+    if named := os.environ.get("KRONLAB_CHROMIUM"):
+        choices = [{"executable_path": shutil.which(named) or named}]
+    elif packaged := shutil.which("chromium"):  # no channel leads to a Linux distribution's own
+        choices.append({"executable_path": packaged})
+    reasons = []
+    for choice in choices:
+        try:
+            return playwright.chromium.launch(**choice)
+        except Error as error:
+            reasons.append(error.message.splitlines()[0])
+    advice = (
+        "This needs Chrome, Edge or Chromium. Install one, as with `sudo apt install chromium` or "
+        "`playwright install chromium`, or set KRONLAB_CHROMIUM to the path of its program."
     )
-    for folder in folders:
-        names += [str(Path(folder, "Google", "Chrome", "Application", "chrome.exe"))]
-        names += [str(Path(folder, "Microsoft", "Edge", "Application", "msedge.exe"))]
-    return next(filter(None, map(shutil.which, names)), None)
+    raise NoBrowserError("\n".join([advice, *reasons]))
 
 
 @contextlib.contextmanager
@@ -32,7 +45,7 @@ def offline_page() -> Iterator[Any]:
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:
-        chromium = playwright.chromium.launch(executable_path=find_chromium())
+        chromium = _launch(playwright)
         yield chromium.new_context(viewport=DESKTOP, offline=True).new_page()
         chromium.close()
 

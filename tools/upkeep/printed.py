@@ -14,7 +14,7 @@ from .built import fragment
 #: These serve somebody at a keyboard.
 ONLINE_ONLY = [f"book/reference/{name}" for name in ("api", "layout", "maintaining", "slides")]
 
-_POINTER = re.compile(r"\b(sliders?|folded (cell|code)s?)\b", re.IGNORECASE)
+_POINTER = re.compile(r"\b(sliders?|buttons?|sidebar|folded (cell|code)s?)\b", re.IGNORECASE)
 _SENTENCE_END = re.compile(r"(?:(?<=[.?!])|(?<=[.?!]</strong>))\s+(?=[A-Z<])")
 
 
@@ -54,7 +54,7 @@ def _stills(explorer: Tag) -> list[Tag]:
 
 
 def _drop_pointers(page: Tag) -> None:
-    """Remove each sentence that points at a slider or at folded code."""
+    """Remove each sentence that points at a slider, a button, the sidebar or folded code."""
     for paragraph in page.select("p"):
         if _POINTER.search(paragraph.get_text()):
             sentences = _SENTENCE_END.split(paragraph.decode_contents())
@@ -70,8 +70,10 @@ def _fix_figures(page: Tag) -> None:
     for explorer in page.select(".kronlab-explorer"):
         explorer.replace_with(*_stills(explorer))
     for caption in page.select("p.figure-caption"):
-        pictures = caption.find_previous_sibling().select("div.still, :not(.still) > img")
-        caption.wrap(fragment("<figure></figure>")).insert(0, *pictures)
+        output = caption.find_previous_sibling().select_one(".cell_output")
+        figure = caption.wrap(fragment("<figure></figure>"))
+        figure["id"] = output.attrs.pop("id")
+        figure.insert(0, *output.select("div.still, :not(.still) > img"))
 
 
 def _take_answers(page: Tag, back: Tag) -> None:
