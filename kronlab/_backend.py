@@ -5,9 +5,10 @@ is already loaded, so looking in ``sys.modules`` is enough to recognise one.
 """
 
 import ctypes
+import functools
 import importlib
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from types import ModuleType
 from typing import Any, TypeAlias
@@ -42,6 +43,22 @@ def synchronize(xp: ModuleType) -> None:
     """Wait until the device of the array module `xp` has finished all that it was given."""
     if xp is not np:
         xp.cuda.runtime.deviceSynchronize()
+
+
+def gpu_kernel(name: str, inputs: str, outputs: str, code: str) -> Callable[..., Array]:
+    """Return a function that runs the CUDA C++ `code` for every entry of its outputs, at once.
+
+    The arguments are those of ``cupy.ElementwiseKernel``, which is made at the first call. In
+    `code`, ``i`` is the flat index of the entry. A ``raw`` array is indexed by hand.
+    """
+
+    @functools.cache
+    def compiled() -> Callable[..., Array]:
+        cupy = sys.modules["cupy"]
+        # Left alone, CuPy would flatten the arrays, and `code` could not ask for their shapes.
+        return cupy.ElementwiseKernel(inputs, outputs, code, name, reduce_dims="raw" not in inputs)
+
+    return lambda *arguments: compiled()(*arguments)
 
 
 def gpu_name(cupy: ModuleType) -> str:
@@ -83,8 +100,8 @@ def _working_cupy() -> ModuleType:
         missing = isinstance(error, ModuleNotFoundError) and error.name == "cupy"
         fault = "is not installed" if missing else f"failed to load ({_one_line(error)})"
         raise RuntimeError(
-            f"the GPU needs CuPy, which {fault}: install the one build for your CUDA, with "
-            "`pip install cupy-cuda12x` or `pip install cupy-cuda13x`, or use device='cpu'"
+            f"the GPU needs CuPy, which {fault}: on Colab choose Runtime > Change runtime type > "
+            "GPU, and elsewhere `pip install \"cupy-cuda12x[ctk]\"`, or use device='cpu'"
         ) from error
 
     no_device = RuntimeError(
@@ -100,10 +117,10 @@ def _working_cupy() -> ModuleType:
 
     try:  # CuPy loads NVRTC, cuBLAS and cuFFT at their first use, and any of them may be missing
         square = cupy.ones((8, 8), np.float16)
-        cupy.fft.irfft2(cupy.fft.rfft2((square @ square).astype(np.float32)))
-        synchronize(cupy)
+        product = (square @ square).astype(np.float32)
+        float(cupy.fft.irfft2(cupy.fft.rfft2(product)).sum())  # a sum needs headers of its own
     except Exception as error:
-        remedy = "install the CUDA Toolkit that matches CuPy's build"
+        remedy = "install the CUDA Toolkit that matches CuPy's build, as its extra `ctk` does"
         if _is_out_of_memory(error):
             remedy = "free some of its memory"
         raise RuntimeError(

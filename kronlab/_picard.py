@@ -5,24 +5,28 @@ they are taken for independent and normal, with the variance s² (σᵢ²ᵖ + �
 fitted by maximum likelihood. The solvers and the rules for λ share this.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-#: Relative to σ₁. A smaller λ² would be lost in the rounding errors of σ₁².
-LAMS = np.geomspace(1e-7, 10, 401)
-#: A solution this far from the likeliest one, relative to its norm, is not believed. A photograph's
-#: finest detail, which the fit may take for noise, weighs less.
-TOO_FAR = 0.25
+#: A singular value under this share of σ₁ is a rounding error, and counts as zero.
+RESOLVED = 1e-13
+#: The values of λ that are tried, relative to σ₁.
+LAMS = np.geomspace(RESOLVED, 10, 701)
+# A solution this far from the likeliest one, relative to its norm, is not believed. A photograph's
+# finest detail, which the fit may take for noise, weighs less.
+_TOO_FAR = 0.35
 # The values of p. With 1 the solution is white noise. Above 2, Tikhonov's filter cannot follow.
-_POWERS = np.linspace(1, 2, 5)[:, None, None]
-_FLOORS = np.geomspace(1e-24, 1e2, 105)[:, None]  # the values of τ, of which the first means none
+_POWERS = np.linspace(1, 2, 5)
+_FLOORS = np.geomspace(1e-30, 1e2, 129)  # the values of τ, of which the first means none
 # The gain in log-likelihood that proves a floor: three standard deviations. Less would damp some
 # well-posed problems by chance, and more would miss the noise in small ill-posed ones.
 _EVIDENCE = 4.5
-# Data are seldom a third noise. If they seem so, and yet a condition number under 100 explains
-# nearly all of them, then x lies along the small σ's, as a smooth x does for differences.
-_NOISIEST, _WELL_POSED = 1 / 3, 100
+# A floor is in doubt if it takes this share of b, or if its depth is less than this. See
+# `_is_in_doubt`. Under the last figure, a condition number, it is then simply not believed.
+_NOISIEST = 1 / 3
+_DEEP_ENOUGH = 30
+_WELL_POSED = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,19 +38,38 @@ class Spectrum:
 
     def damping(self, lams: np.ndarray) -> np.ndarray:
         """Return 1 − φᵢ for Tikhonov's filter factors φᵢ, with a row for each λ."""
-        return lams[:, None] ** 2 / (self.squares + lams[:, None] ** 2)
-
-    def pooled(self) -> "Spectrum":
-        """Return it with the σ's that differ by under 2% merged, which makes a fit quick."""
-        cells = np.rint(-25 * np.log(np.maximum(self.squares / self.squares.max(), 1e-40)))
-        counts, squares, shares = (
-            np.bincount(cells.astype(int), each) for each in (None, self.squares, self.shares)
-        )
-        return Spectrum(squares[counts > 0] / counts[counts > 0], shares[counts > 0])
+        weights = lams[:, None] ** 2
+        return weights / (self.squares + weights)
 
     def misfits(self, lams: np.ndarray) -> np.ndarray:
         """Return ‖b − Ax‖ for each λ."""
         return np.sqrt(self.damping(lams) ** 2 @ self.shares)
+
+    def naive(self) -> np.ndarray:
+        """Return the squared coefficients of the least-squares solution."""
+        zeros = np.zeros_like(self.shares)
+        return np.divide(self.shares, self.squares, out=zeros, where=self.squares > 0)
+
+    def pooled(self) -> "Spectrum":
+        """Return it with the σ's that differ by under 2% merged, which makes a fit quick."""
+        relative = np.maximum(self.squares / self.squares.max(), 1e-40)
+        cell = np.rint(-25 * np.log(relative)).astype(int)
+        counts = np.bincount(cell)
+        used = counts > 0
+        mean_squares = np.bincount(cell, self.squares)[used] / counts[used]
+        return Spectrum(mean_squares, np.bincount(cell, self.shares)[used])
+
+
+def spectrum(squares: np.ndarray, energies: np.ndarray, outside: float) -> Spectrum:
+    """Return the spectrum of a vector with these squared coefficients, and more `outside` them."""
+    is_resolved = squares > RESOLVED**2 * squares.max()
+    energies = np.append(outside, energies)
+    return Spectrum(np.append(0, np.where(is_resolved, squares, 0)), energies / energies.sum())
+
+
+def white_spectrum(squares: np.ndarray, m: int) -> Spectrum:
+    """Return the mean spectrum of white noise in m data. A sum over it is a trace, divided by m."""
+    return spectrum(squares, np.ones(squares.size), m - squares.size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,43 +79,77 @@ class PicardFit:
     data: Spectrum
     power: float  # p
     knee: float  # the σ² at which the data are half noise
-    needs_damping: bool  # whether the floor is seen to reach the smallest σ
-    least_lam: float  # the best λ if the solution is as rough as white noise
+    needs_damping: bool = False  # whether the floor is seen to reach the smallest σ
+    least_lam: float = 0.0  # the best λ if the solution is as rough as white noise
+    in_doubt: bool = False  # whether the floor might as well be solution
 
-    def distances(self, filters: np.ndarray) -> np.ndarray:
-        """Return how far each row of filter factors takes x from Wiener's, relative to its norm."""
-        squares, shares = self.data.squares, self.data.shares
-        naive = np.divide(shares, squares, out=np.zeros_like(shares), where=squares > 0)
-        wiener = (ratio := (squares / self.knee) ** self.power) / (1 + ratio)
+    def wiener(self) -> np.ndarray:
+        """Return the filter factors with the least expected error."""
+        signal_to_noise = (self.data.squares / self.knee) ** self.power
+        return signal_to_noise / (1 + signal_to_noise)
+
+    def distances(self, lams: np.ndarray) -> np.ndarray:
+        """Return how far each λ takes x from Wiener's solution, relative to the norm of that."""
+        filters = 1 - self.data.damping(lams)
+        wiener, naive = self.wiener(), self.data.naive()
         return np.sqrt((filters - wiener) ** 2 @ naive / (wiener**2 @ naive))
 
     def best_lam(self, lams: np.ndarray) -> float:
         """Return the one of `lams` with the least expected error."""
-        return float(lams[self.distances(1 - self.data.damping(lams)).argmin()])
+        return float(lams[self.distances(lams).argmin()])
+
+    def rules_out(self, lam: float) -> bool:
+        """Return whether this λ gives a solution that the data speak clearly against."""
+        return not self.in_doubt and bool(self.distances(np.array([lam]))[0] > _TOO_FAR)
 
 
 def fit_picard(data: Spectrum, white: Spectrum, m: int, sampled: bool = False) -> PicardFit:
     """Fit the model to `m` data.
 
-    `white` is the spectrum of white noise, which has 1/m for each σᵢ. If it is `sampled` from one
-    random vector, it varies as much as the data do, and a floor needs twice the evidence.
+    `white` is the spectrum of white noise. If it is `sampled` from one random vector, it varies as
+    much as the data do, and a floor needs twice the evidence.
     """
-    evidence = _EVIDENCE * (2 if sampled else 1)
     top = max(data.squares.max(), white.squares.max())
-    signal, everywhere = ((each.squares / top) ** _POWERS for each in (data, white))
-    # Minus the log-likelihood, at the best s, with a row for each p and a column for each τ.
-    cost = (
-        np.log(1 / (signal + _FLOORS) @ data.shares) + np.log(everywhere + _FLOORS) @ white.shares
-    )
-    cost *= m / 2
-    # If the data allow a floor under every σ seen so far, take the lowest. Else take the likeliest.
-    under = np.where(data.squares > 0, signal[:, 0], 1).min(axis=1, keepdims=True) / 10 >= _FLOORS.T
-    allowed = np.argwhere((under & (cost <= cost.min() + evidence)).T)
-    floor, p = allowed[0] if len(allowed) else np.unravel_index(cost.T.argmin(), cost.T.shape)
-    power, least = _POWERS.flat[p], np.sqrt(top * _FLOORS[cost[0].argmin(), 0])
-    knee = top * _FLOORS.flat[floor] ** (1 / power)
-    squares, shares = (each[data.squares > 0] for each in (data.squares, data.shares))
-    noisy = (knee / (squares + knee)) ** 2 @ shares > _NOISIEST**2 * shares.sum()
-    if noisy and shares.sum() > 0.99 and squares.max() < _WELL_POSED**2 * squares.min():
-        return PicardFit(data, 1.0, top * _FLOORS.flat[0], False, 0.0)
-    return PicardFit(data, power, knee, not len(allowed), float(least))
+    cost = np.array([_costs(data, white, top, power) for power in _POWERS]).T * m / 2
+    evidence = 2 * _EVIDENCE if sampled else _EVIDENCE
+    is_allowed = cost <= cost.min() + evidence
+
+    # If the data allow a floor well under every σ, there is no noise to be seen. Take the lowest.
+    smallest = data.squares[data.squares > 0].min() / top
+    is_under = _FLOORS[:, None] <= smallest**_POWERS / 10
+    harmless = np.argwhere(is_allowed & is_under)
+    needs_damping = len(harmless) == 0
+    floor, power = np.unravel_index(cost.argmin(), cost.shape) if needs_damping else harmless[0]
+    knee = top * _FLOORS[floor] ** (1 / _POWERS[power])
+    least_lam = np.sqrt(top * _FLOORS[cost[:, 0].argmin()])
+    fit = PicardFit(data, _POWERS[power], knee, needs_damping, float(least_lam))
+
+    if not (needs_damping and _is_in_doubt(fit, white, m)):
+        return fit
+    if smallest * _WELL_POSED**2 > 1:  # solving outright then risks little
+        return PicardFit(data, 1.0, top * _FLOORS[0])
+    return replace(fit, in_doubt=True)
+
+
+def _costs(data: Spectrum, white: Spectrum, top: float, power: float) -> np.ndarray:
+    """Return minus the log-likelihood, times 2 / m, for each floor τ and at the best s."""
+    at_data = (data.squares / top) ** power + _FLOORS[:, None]
+    everywhere = (white.squares / top) ** power + _FLOORS[:, None]
+    return np.log(1 / at_data @ data.shares) + np.log(everywhere) @ white.shares
+
+
+def _is_in_doubt(fit: PicardFit, white: Spectrum, m: int) -> bool:
+    """Return whether the floor might be the work of an x that lies along the small σ's.
+
+    A smooth x does so for a matrix of differences. Real noise gives itself away by lying partly
+    where no x could have put it, or by staying level while many σ's fall far below the knee.
+    """
+    data, wiener = fit.data, fit.wiener()
+    outside = data.shares[data.squares == 0].sum()
+    if outside < 0.01 and (1 - wiener) ** 2 @ data.shares > _NOISIEST**2:
+        return True
+    # Each σ under the knee adds about log(knee's σ / σ) to the depth.
+    squares = np.maximum(white.squares, RESOLVED**2 * white.squares.max())
+    depth = m * white.shares @ np.log1p(fit.knee / squares) / 2
+    kept, dropped = wiener**2 @ data.naive(), (1 - wiener) ** 2 @ data.naive()
+    return bool(depth < _DEEP_ENOUGH and dropped > _TOO_FAR**2 * kept)

@@ -126,7 +126,9 @@ def _time_size(xp: ModuleType, problem: problems.Problem, clock: Callable[..., A
     def solves(M: KroneckerPreconditioner | None) -> str:
         cells = ""
         for working in ("fp64", "fp32"):
-            seconds, result = clock(partial(pcg, A, b, _LAM, M=M, working_precision=working))
+            seconds, result = clock(
+                partial(pcg, A, b, _LAM, M=M, rtol=1e-6, working_precision=working)
+            )
             timing = f"{1e3 * seconds:.1f}" if result.converged else "failed"
             cells += f"{result.iterations:9}{timing:>10}"
         return cells

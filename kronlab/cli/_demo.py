@@ -63,7 +63,7 @@ def run(args: argparse.Namespace) -> None:
         result = results[name] = solve()  # not timed, since it may have kernels to compile
         seconds = min(timeit.repeat(solve, number=1, repeat=2))
         note = "" if result.converged else f"  (stopped: {result.reason})"
-        cost = f"{result.iterations:6}{_work_units(result, precision):12.0f}{seconds:10.2f}"
+        cost = f"{result.iterations:6}{result.work_units:12.0f}{seconds:10.2f}"
         print(f"{name:33}{cost}{problem.error(result.x):9.4f}{note}", flush=True)
     print(_EXPLANATION)
 
@@ -99,9 +99,4 @@ def _solve(
         M = KroneckerPreconditioner(
             A, lam, precision=precision, summation=summation, penalty=_PENALTY
         )
-    return pcg(A, problem.b, lam, M=M, penalty=_PENALTY)
-
-
-def _work_units(result: SolverResult, precision: str | None) -> float:
-    """Return the paper's count, which is for fp16, with the preconditioner doubled for fp32."""
-    return result.work_units + (result.iterations / 4 if precision == "fp32" else 0)
+    return pcg(A, problem.b, lam, M=M, penalty=_PENALTY, rtol=1e-6)  # the paper's test

@@ -1,19 +1,15 @@
 """Multiply by a matrix in strips of rows, skipping the zeros on either side of its band."""
 
-from types import ModuleType
-
 import numpy as np
-
-from .._backend import Array, namespace
 
 _STRIP = 32  # rows
 _WORTHWHILE = 0.6  # the strips must hold at most this share of the entries
 
 
 class Banded:
-    """A matrix in one type on one device. A GPU, and a full matrix, get a single strip."""
+    """A matrix in one type. A full matrix gets a single strip."""
 
-    def __init__(self, matrix: np.ndarray, xp: ModuleType, dtype: np.dtype) -> None:
+    def __init__(self, matrix: np.ndarray, dtype: np.dtype) -> None:
         # Entries below this change no sum, and subnormal numbers would slow a CPU a hundredfold.
         negligible = np.finfo(dtype).eps ** 2 * abs(matrix).max()
         matrix = np.where(abs(matrix) > negligible, matrix, 0).astype(dtype)
@@ -22,17 +18,17 @@ class Banded:
             rows = slice(top, top + _STRIP)
             used = np.flatnonzero(matrix[rows].any(axis=0))
             strips.append((rows, slice(used[0], used[-1] + 1) if used.size else slice(0, 1)))
-        if xp is not np or sum(matrix[s].size for s in strips) > _WORTHWHILE * matrix.size:
+        if sum(matrix[s].size for s in strips) > _WORTHWHILE * matrix.size:
             strips = [(slice(None), slice(None))]
         self._rows = len(matrix)
-        self._strips = [(*s, xp.asarray(np.ascontiguousarray(matrix[s]))) for s in strips]
+        self._strips = [(*s, np.ascontiguousarray(matrix[s])) for s in strips]
 
-    def times(self, x: Array) -> Array:
+    def times(self, x: np.ndarray) -> np.ndarray:
         """Return matrix @ x."""
         if len(self._strips) == 1:
             _, columns, block = self._strips[0]
             return block @ x[columns]
-        result = namespace(x).empty((self._rows, x.shape[1]), x.dtype)
+        result = np.empty((self._rows, x.shape[1]), x.dtype)
         for rows, columns, block in self._strips:
             np.matmul(block, x[columns], out=result[rows])
         return result

@@ -30,6 +30,18 @@ class ImageOperator(LinearOperator):
         self.input_shape = input_shape
         self.output_shape = output_shape
 
+    def __setattr__(self, name: str, value: object) -> None:
+        # All is worked out from the arguments once, so a new value would change only the label.
+        is_setting = not name.startswith("_") and not callable(value)
+        if is_setting and name in vars(self) and name not in ("dtype", "shape"):  # SciPy's own
+            raise AttributeError(f"{name} cannot be changed: make a new {type(self).__name__}")
+        super().__setattr__(name, value)
+
+    @property
+    def rough_norm(self) -> float | None:
+        """The 2-norm to within a modest factor, if it can be told without a product."""
+        return None
+
     def apply(self, x: Array, /) -> Array:
         """Return the operator applied to an image."""
         raise NotImplementedError
@@ -65,7 +77,8 @@ class ImageOperator(LinearOperator):
         other = plain(other)
         if on_gpu(other) and other.shape == self.shape[1:]:
             return self.apply(other.reshape(self.input_shape)).ravel()
-        if getattr(other, "shape", None) == self.input_shape and len(other) != self.shape[1]:
+        is_image = getattr(other, "shape", None) == self.input_shape
+        if is_image and len(other) != self.shape[1]:
             raise ValueError(
                 f"`@` takes a flat vector of {self.shape[1]} entries, not an image of shape "
                 f"{other.shape}: use .apply(image), or image.ravel()"
@@ -80,7 +93,8 @@ class ImageOperator(LinearOperator):
                 f"a dense {rows} x {columns} matrix would take {rows * columns / 2**27:.0f} GiB; "
                 "use a smaller image"
             )
-        return np.column_stack([self._matvec(np.eye(1, columns, j)) for j in range(columns)])
+        units = (np.eye(1, columns, j) for j in range(columns))
+        return np.column_stack([self._matvec(unit) for unit in units])
 
 
 class _Transposed(ImageOperator):

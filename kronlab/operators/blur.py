@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._backend import Array, on_gpu, to_host
 from .._transforms import fast_length
+from ._gpu_convolution import GpuConvolution
 from .base import ImageOperator, as_image
 from .boundary import BOUNDARIES, Axis
 from .convolution import Axes, FourierConvolution
@@ -20,7 +21,7 @@ from .cosine import CosineConvolution, is_diagonal_in_cosines
 if TYPE_CHECKING:
     from ._stencil import StencilConvolution
 
-    Convolution = FourierConvolution | CosineConvolution | StencilConvolution
+    Convolution = FourierConvolution | CosineConvolution | StencilConvolution | GpuConvolution
 
 # A stencil costs one operation per pixel and non-zero weight, and a pair of FFTs a multiple of
 # log2(pixels). On a small image neither takes as long as loading the compiled code.
@@ -84,9 +85,9 @@ class Blur(ImageOperator):
         self.image_shape = _checks.pair("image_shape", image_shape, minimum=1)
         self.boundary = _checks.choice("boundary", boundary, BOUNDARIES)
         height, width = self.psf.shape
-        self.center = _checks.pair(
-            "center", (height // 2, width // 2) if center is None else center
-        )
+        if center is None:
+            center = (height // 2, width // 2)
+        self.center = _checks.pair("center", center)
         if self.center[0] >= height or self.center[1] >= width:
             raise ValueError(f"center {self.center} lies outside the psf, of shape {height, width}")
         self._axes = (
@@ -110,9 +111,14 @@ class Blur(ImageOperator):
         """Return A^T A x, in the shape of x."""
         x = as_image("x", x, self.scene_shape)
         blur = self._convolution(x)
-        return (
-            blur.gram(x) if isinstance(blur, CosineConvolution) else blur.adjoint(blur.forward(x))
-        )
+        if hasattr(blur, "gram"):  # some can share work between the two products
+            return blur.gram(x)
+        return blur.adjoint(blur.forward(x))
+
+    @property
+    def rough_norm(self) -> float:
+        """About the 2-norm: no wave is amplified by more than the sum of the weights' sizes."""
+        return float(abs(self.psf).sum())
 
     def crop(self, x: Array) -> Array:
         """Return the part of the scene `x` inside the frame.
@@ -122,17 +128,22 @@ class Blur(ImageOperator):
         x = _checks.plain(x)
         if x.shape[:2] != self.scene_shape:
             raise ValueError(f"x must have shape {self.scene_shape}, not {x.shape}")
-        return x[self._axes[0].window, self._axes[1].window] if self.boundary == "unknown" else x
+        if self.boundary != "unknown":
+            return x
+        down, across = self._axes
+        return x[down.window, across.window]
 
     def _convolution(self, array: Array) -> Convolution:
-        return self._fourier if on_gpu(array) else self._fastest
+        return self._on_gpu if on_gpu(array) else self._on_cpu
 
     @cached_property
-    def _fourier(self) -> FourierConvolution:
-        return FourierConvolution(self.psf, self._axes)
+    def _on_gpu(self) -> GpuConvolution:
+        import cupy
+
+        return GpuConvolution(cupy, self.psf, self._axes)
 
     @cached_property
-    def _fastest(self) -> Convolution:
+    def _on_cpu(self) -> Convolution:
         pixels = self.shape[0]
         taps = np.count_nonzero(self.psf)
         if pixels >= _STENCIL_PIXELS and taps <= _TAPS_PER_FFT_LEVEL * math.log2(pixels):
@@ -142,7 +153,7 @@ class Blur(ImageOperator):
         quick_lengths = all(fast_length(n) == n for n in self.image_shape)  # a DCT cannot be padded
         if quick_lengths and is_diagonal_in_cosines(self.psf, self._axes):
             return CosineConvolution(self.psf, self._axes)
-        return self._fourier
+        return FourierConvolution(self.psf, self._axes)
 
     def __repr__(self) -> str:
         return (

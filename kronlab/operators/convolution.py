@@ -1,6 +1,7 @@
-"""Convolution under a boundary condition by the FFT, for NumPy and CuPy."""
+"""Convolution under a boundary condition by the FFT, in plain array code.
 
-from typing import Any
+`_stencil` and `_gpu_convolution` are its faster twins.
+"""
 
 import numpy as np
 
@@ -38,32 +39,35 @@ def transfer_function(psf: Array, shape: tuple[int, int]) -> Array:
 
 
 class FourierConvolution:
-    """The blur and its adjoint, with the PSF's spectrum kept for each device and precision."""
+    """The blur and its adjoint, with the PSF's spectrum kept for each precision."""
 
     def __init__(self, psf: np.ndarray, axes: Axes) -> None:
+        down, across = axes
         self._psf = psf
         self._axes = axes
-        self._shape = (fast_length(axes[0].extended_size), fast_length(axes[1].extended_size))
-        self._spectra: dict[tuple[str, Any], tuple[Array, Array]] = {}
+        self._frame = (down.size, across.size)
+        self._extended = (down.extended_size, across.extended_size)
+        self._padded = (fast_length(down.extended_size), fast_length(across.extended_size))
+        self._spectra: dict[np.dtype, tuple[np.ndarray, np.ndarray]] = {}
 
-    def _spectrum(self, like: Array) -> tuple[Array, Array]:
-        xp = namespace(like)
-        key = (xp.__name__, like.dtype)
-        if key not in self._spectra:
-            spectrum = transfer_function(self._psf, self._shape)
-            spectrum = spectrum.astype(np.result_type(like.dtype, np.complex64), copy=False)
-            self._spectra[key] = xp.asarray(spectrum), xp.asarray(spectrum.conj())
-        return self._spectra[key]
-
-    def forward(self, scene: Array) -> Array:
+    def forward(self, scene: np.ndarray) -> np.ndarray:
         """Extend, then convolve."""
-        spectrum = rfft2(extend(scene, self._axes, self._shape), self._shape)
-        spectrum *= self._spectrum(scene)[0]
-        return irfft2(spectrum, self._shape, keep=(self._axes[0].size, self._axes[1].size))
+        transfer, _ = self._transfer(scene.dtype)
+        spectrum = rfft2(extend(scene, self._axes, self._padded), self._padded)
+        spectrum *= transfer
+        return irfft2(spectrum, self._padded, keep=self._frame)
 
-    def adjoint(self, image: Array) -> Array:
+    def adjoint(self, image: np.ndarray) -> np.ndarray:
         """Correlate, then fold the margins back. Flipping the PSF alone would miss the fold."""
-        spectrum = rfft2(image, self._shape)
-        spectrum *= self._spectrum(image)[1]
-        keep = (self._axes[0].extended_size, self._axes[1].extended_size)
-        return fold(irfft2(spectrum, self._shape, keep=keep), self._axes)
+        _, conjugate = self._transfer(image.dtype)
+        spectrum = rfft2(image, self._padded)
+        spectrum *= conjugate
+        return fold(irfft2(spectrum, self._padded, keep=self._extended), self._axes)
+
+    def _transfer(self, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
+        """Return the PSF's spectrum and its conjugate, for images of this type."""
+        if dtype not in self._spectra:
+            transfer = transfer_function(self._psf, self._padded)
+            transfer = transfer.astype(np.result_type(dtype, np.complex64), copy=False)
+            self._spectra[dtype] = transfer, transfer.conj()
+        return self._spectra[dtype]

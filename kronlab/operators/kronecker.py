@@ -1,45 +1,64 @@
 """A blur as a sum of Kronecker products."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from .. import _checks
 from .._backend import Array
-from .base import as_image
+from .base import ImageOperator
 from .blur import Blur, axes_of, require_blur
 from .boundary import Axis
+from .structured import KroneckerOperator, Term
+
+_EPSILON = np.finfo(float).eps
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class KroneckerSum:
-    r"""The leading terms of :math:`A = \sum_k` ``np.kron(A_c[k], A_r[k])``.
+class KroneckerSum(KroneckerOperator):
+    r"""The leading terms of :math:`A = \sum_k` ``np.kron(A_c[k], A_r[k])``, equation (5.5).
 
-    `kronecker_sum` makes one.
+    `kronecker_sum` makes one. It serves wherever a `KroneckerOperator` does, but forms its dense
+    factors only when they are asked for.
 
     Attributes
     ----------
     kernels : tuple of (ndarray, ndarray)
         For each term, the one-dimensional PSFs that blur the columns and the rows.
-    weights : ndarray
-        The Frobenius norm of every term, largest first, the dropped ones included. The terms
-        are orthogonal, so the squares add up to :math:`\|A\|_F^2`.
     """
 
-    kernels: tuple[tuple[np.ndarray, np.ndarray], ...]
-    weights: np.ndarray
-    _axes: tuple[Axis, Axis]
+    def __init__(self, whole: Blur, kernels: tuple[Term, ...], weights: np.ndarray) -> None:
+        ImageOperator.__init__(self, whole.scene_shape, whole.image_shape)  # with no factors yet
+        self.scene_shape = whole.scene_shape
+        self.image_shape = whole.image_shape
+        self.kernels = kernels
+        self._whole = whole
+        self._weights = weights
 
-    def term(self, k: int) -> tuple[np.ndarray, np.ndarray]:
+    def term(self, k: int) -> Term:
         """Return the dense factors (A_c, A_r) of term `k`, without building the others."""
         column, row = self.kernels[k]
-        return self._axes[0].matrix(column), self._axes[1].matrix(row)
+        down, across = axes_of(self._whole)
+        return down.matrix(column), across.matrix(row)
 
     @cached_property
-    def terms(self) -> tuple[tuple[np.ndarray, np.ndarray], ...]:
+    def terms(self) -> tuple[Term, ...]:
         """The factors (A_c, A_r) of each kept term, which maps X to ``A_c @ X @ A_r.T``."""
         return tuple(self.term(k) for k in range(len(self.kernels)))
+
+    @cached_property
+    def blur(self) -> Blur:
+        """The same operator as a convolution. Each term adds an outer product to its PSF."""
+        whole = self._whole
+        psf = np.sum([np.outer(column, row) for column, row in self.kernels], axis=0)
+        return Blur(psf, whole.image_shape, boundary=whole.boundary, center=whole.center)
+
+    @property
+    def weights(self) -> np.ndarray:
+        """The Frobenius norm of every term, largest first, the dropped ones included.
+
+        The terms are orthogonal, so the squares add up to that of the whole blur's norm.
+        """
+        return self._weights
 
     @property
     def error(self) -> float:
@@ -54,19 +73,38 @@ class KroneckerSum:
         """The relative Frobenius error of the sum of the kept terms, against A."""
         return _relative_tail(self.weights, len(self.kernels))
 
+    @property
+    def rough_norm(self) -> float:
+        """About the 2-norm."""
+        return self.blur.rough_norm
+
     def apply(self, x: Array, /) -> Array:
-        """Return the sum of the kept terms applied to the NumPy image `x`."""
-        x = as_image("x", x, (self._axes[0].scene_size, self._axes[1].scene_size))
-        return sum(a_c @ x @ a_r.T for a_c, a_r in self.terms)
+        """Return the sum of the kept terms applied to the image `x`."""
+        return self.blur.apply(x)
+
+    def apply_adjoint(self, y: Array, /) -> Array:
+        """Return the transpose of that sum applied to the image `y`."""
+        return self.blur.apply_adjoint(y)
+
+    def crop(self, x: Array) -> Array:
+        """Return the part of the scene `x` inside the blur's frame."""
+        return self._whole.crop(x)
+
+    def nearest(self, count: int = 1) -> "KroneckerSum":
+        """Return the first `count` terms. No sum of so many is nearer in the Frobenius norm."""
+        count = _checks.integer("count", count, minimum=1)
+        return KroneckerSum(self._whole, self.kernels[:count], self.weights)
 
     def __repr__(self) -> str:
         return f"<KroneckerSum of {len(self.kernels)} terms, the first with error {self.error:.5g}>"
 
 
 def _relative_tail(weights: np.ndarray, kept: int) -> float:
+    """Return the norm of all but the first `kept` weights, relative to the norm of them all."""
     if weights[0] == 0:
         return 0.0
-    return float(np.linalg.norm(weights[kept:] / weights[0]) / np.linalg.norm(weights / weights[0]))
+    shares = weights / weights[0]  # whose squares cannot overflow
+    return float(np.linalg.norm(shares[kept:]) / np.linalg.norm(shares))
 
 
 def kronecker_sum(A: Blur, *, rtol: float = 0.01) -> KroneckerSum:
@@ -102,18 +140,24 @@ def kronecker_sum(A: Blur, *, rtol: float = 0.01) -> KroneckerSum:
     >>> len(K.terms), round(K.error, 4)
     (2, 0.4472)
     """
-    axes = axes_of(require_blur(A))
+    down, across = axes_of(require_blur(A))
     rtol = _checks.number("rtol", rtol)
-    (r_c, inverse_c), (r_r, inverse_r) = map(_gram_root, axes)
+    r_c, inverse_c = _gram_root(down)
+    r_r, inverse_r = _gram_root(across)
     u, weights, vt = np.linalg.svd(r_c @ A.psf @ r_r.T, full_matrices=False)
-    noise_floor = np.finfo(float).eps * max(A.psf.shape)
-    count = max(1, int(np.sum(weights > 0, where=weights >= max(rtol, noise_floor) * weights[0])))
+
+    rounding_level = _EPSILON * max(A.psf.shape)
+    least_kept = max(rtol, rounding_level) * weights[0]
+    count = int(np.count_nonzero((weights >= least_kept) & (weights > 0)))
     kernels = []
-    for k in range(count):
-        column, row = inverse_c @ u[:, k], inverse_r @ vt[k]
-        scale = np.sqrt(weights[k]) * (-1 if column.sum() < 0 else 1)  # the SVD's sign is free
+    for k in range(max(count, 1)):
+        column = inverse_c @ u[:, k]
+        row = inverse_r @ vt[k]
+        scale = np.sqrt(weights[k])  # the two kernels share the weight
+        if column.sum() < 0:  # an SVD may flip both signs, and a PSF should be positive
+            scale = -scale
         kernels.append((scale * column, scale * row))
-    return KroneckerSum(tuple(kernels), weights, axes)
+    return KroneckerSum(A, tuple(kernels), weights)
 
 
 def _gram_root(axis: Axis) -> tuple[np.ndarray, np.ndarray]:
@@ -122,6 +166,6 @@ def _gram_root(axis: Axis) -> tuple[np.ndarray, np.ndarray]:
     Cholesky would fail for a PSF larger than the image, where shifts repeat or vanish.
     """
     values, vectors = np.linalg.eigh(axis.shift_gram())
-    keep = values > values[-1] * np.finfo(float).eps * 8 * axis.taps
+    keep = values > values[-1] * _EPSILON * 8 * axis.taps
     root = np.sqrt(values[keep])
     return (vectors[:, keep] * root).T, vectors[:, keep] / root

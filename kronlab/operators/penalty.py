@@ -13,7 +13,18 @@ PENALTIES = ("identity", "gradient")
 
 def gradient_diagonal(v_c: np.ndarray, v_r: np.ndarray) -> np.ndarray:
     """Return diag(V^T L^T L V) as an image, for the gradient L and orthonormal V_c and V_r."""
-    return np.add.outer(*((np.diff(v, axis=0) ** 2).sum(axis=0) for v in (v_c, v_r)))
+    down = (np.diff(v_c, axis=0) ** 2).sum(axis=0)
+    across = (np.diff(v_r, axis=0) ** 2).sum(axis=0)
+    return np.add.outer(down, across)
+
+
+def roughness_of_cosines(shape: tuple[int, ...]) -> np.ndarray:
+    """Return the eigenvalues of L^T L for the gradient L, whose eigenvectors are the DCT's."""
+    eigenvalues = np.zeros(())
+    for n in shape:
+        along_axis = 4 * np.sin(np.pi * np.arange(n) / (2 * n)) ** 2
+        eigenvalues = np.add.outer(eigenvalues, along_axis)
+    return eigenvalues
 
 
 def _ends(axis: int) -> tuple[tuple[slice, ...], tuple[slice, ...]]:
@@ -52,7 +63,9 @@ class Penalty(ImageOperator):
         self.kind = _checks.choice("penalty", kind, PENALTIES)
         shape = tuple(_checks.integer("shape", n, minimum=1) for n in np.atleast_1d(shape))
         size = math.prod(shape)
-        rows = size if kind == "identity" else sum(size - size // n for n in shape)
+        # Along an axis of n samples there are size / n lines, each with n - 1 differences.
+        differences = sum(size // n * (n - 1) for n in shape)
+        rows = size if kind == "identity" else differences
         super().__init__(shape, (rows,))
 
     def apply(self, x: Array, /) -> Array:
@@ -60,8 +73,11 @@ class Penalty(ImageOperator):
         x = as_image("x", x, self.input_shape)
         if self.kind == "identity":
             return x.flatten()
-        parts = [x[after] - x[before] for before, after in map(_ends, range(x.ndim))]
-        return namespace(x).concatenate([part.ravel() for part in parts])
+        parts = []
+        for axis in range(x.ndim):
+            before, after = _ends(axis)
+            parts.append((x[after] - x[before]).ravel())
+        return namespace(x).concatenate(parts)
 
     def apply_adjoint(self, y: Array, /) -> Array:
         """Return the transpose of L applied to the flat vector `y`, in the shape of x."""
@@ -69,9 +85,12 @@ class Penalty(ImageOperator):
         if self.kind == "identity":
             return y.reshape(self.input_shape).copy()
         x = namespace(y).zeros(self.input_shape, y.dtype)
-        for before, after in map(_ends, range(x.ndim)):
-            size = x[before].size
-            differences, y = y[:size].reshape(x[before].shape), y[size:]
+        start = 0
+        for axis in range(x.ndim):
+            before, after = _ends(axis)
+            stop = start + x[before].size
+            differences = y[start:stop].reshape(x[before].shape)
+            start = stop
             x[before] -= differences
             x[after] += differences
         return x

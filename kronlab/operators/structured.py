@@ -11,7 +11,7 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 
 from .. import _checks, _memory
-from .._backend import Array, namespace, to_host
+from .._backend import Array, namespace, on_gpu, to_host
 from ._banded import Banded
 from .base import ImageOperator, as_image
 
@@ -56,7 +56,7 @@ class KroneckerOperator(ImageOperator):
         (rows, height), (columns, width) = (factor.shape for factor in self._factors[0])
         self.scene_shape, self.image_shape = (height, width), (rows, columns)
         super().__init__(self.scene_shape, self.image_shape)
-        self._prepared: dict[tuple[object, ...], list[list[Callable[[Array], Array]]]] = {}
+        self._prepared: dict[tuple[object, ...], Callable[[Array], Array]] = {}
 
     @cached_property
     def terms(self) -> tuple[Term, ...]:
@@ -80,6 +80,15 @@ class KroneckerOperator(ImageOperator):
     def crop(self, x: Array) -> Array:
         """Return the scene `x` itself. Unlike a `Blur`, this operator has no frame."""
         return _checks.plain(x)
+
+    @property
+    def rough_norm(self) -> float:
+        """A bound on the 2-norm. That of a Kronecker product is the product of its factors'."""
+        return self._norm_bound
+
+    @cached_property
+    def _norm_bound(self) -> float:
+        return sum(_bound_on_norm(c) * _bound_on_norm(r) for c, r in self._factors)
 
     @property
     def weights(self) -> np.ndarray:
@@ -112,28 +121,60 @@ class KroneckerOperator(ImageOperator):
         return list(zip(columns, rows, strict=True)), weights
 
     def _sum(self, x: Array, transposed: bool) -> Array:
-        xp = namespace(x)
-        if (key := (xp.__name__, x.dtype, transposed)) not in self._prepared:
-            self._prepared[key] = [
-                [_multiplier(factor.T if transposed else factor, x) for factor in term]
-                for term in (self._factors if xp is np else self.terms)
-            ]
-        products = (c(r(x.T).T) for c, r in self._prepared[key])
-        total = next(products)
-        for product in products:
-            total += product
-        return total
+        """Return the sum of C X R^T. The factors are converted and moved at their first use."""
+        key = (on_gpu(x), x.dtype, transposed)
+        if key not in self._prepared:
+            terms = self.terms if on_gpu(x) else self._factors
+            if transposed:
+                terms = tuple((c.T, r.T) for c, r in terms)
+            self._prepared[key] = _Stacked(terms, x) if on_gpu(x) else _TermByTerm(terms, x)
+        return self._prepared[key](x)
 
     def __repr__(self) -> str:
         count = f"{len(self._factors)} term{'s' * (len(self._factors) > 1)}"
         return f"<KroneckerOperator of {count}, from {self.scene_shape} to {self.image_shape}>"
 
 
-def _multiplier(factor: Array, like: Array) -> Callable[[Array], Array]:
-    """Return the function x -> factor @ x, for arrays of the type and device of `like`."""
+class _TermByTerm:
+    """X -> the sum of C X R^T on a CPU, where each factor skips its zeros."""
+
+    def __init__(self, terms: tuple[Term, ...], like: np.ndarray) -> None:
+        self._terms = [(_multiplier(c, like.dtype), _multiplier(r, like.dtype)) for c, r in terms]
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        products = (times_c(times_r(x.T).T) for times_c, times_r in self._terms)
+        total = next(products)
+        for product in products:
+            total += product
+        return total
+
+
+def _multiplier(factor: Array, dtype: np.dtype) -> Callable[[Array], Array]:
+    """Return the function x -> factor @ x, for arrays of this type."""
     if scipy.sparse.issparse(factor):
-        return factor.astype(like.dtype).dot
-    return Banded(factor, namespace(like), like.dtype).times
+        return factor.astype(dtype).dot
+    return Banded(factor, dtype).times
+
+
+class _Stacked:
+    """The same on a GPU, in two launches: [C_1 X, C_2 X, ...] times the R_k^T, one on another."""
+
+    def __init__(self, terms: tuple[Term, ...], like: Array) -> None:
+        xp = namespace(like)
+        # With the rows of the C's interleaved, the products C_k X come out side by side.
+        interleaved = np.stack([c for c, _ in terms], axis=1).reshape(-1, like.shape[0])
+        self._left = xp.asarray(interleaved, like.dtype, order="C")
+        self._right = xp.asarray(np.vstack([r.T for _, r in terms]), like.dtype, order="C")
+
+    def __call__(self, x: Array) -> Array:
+        side_by_side = self._left.dot(x).reshape(-1, len(self._right))
+        return side_by_side.dot(self._right)
+
+
+def _bound_on_norm(factor: Array) -> float:
+    """Return the geometric mean of the 1-norm and the ∞-norm, which is at least the 2-norm."""
+    sizes = abs(factor)
+    return math.sqrt(sizes.sum(axis=0).max()) * math.sqrt(sizes.sum(axis=1).max())
 
 
 def _dense(factor: Array) -> np.ndarray:

@@ -8,8 +8,11 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .base import as_image
 from .blur import Blur
-from .kronecker import kronecker_sum
+from .kronecker import KroneckerSum, kronecker_sum
 from .structured import KroneckerOperator
+
+# A smaller term, relative to the first, may be no more than the rounding of a PSF to fp32.
+_SEPARABLE = 1e-6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,6 +28,8 @@ class KroneckerSVD:
         The SVD of the column factor: ``A_c = u_c @ np.diag(s_c) @ v_c.T``.
     u_r, s_r, v_r : ndarray
         The same for the row factor.
+    approximate : bool
+        Whether this product only stands in for an operator that has more terms.
     """
 
     u_c: np.ndarray
@@ -33,6 +38,7 @@ class KroneckerSVD:
     u_r: np.ndarray
     s_r: np.ndarray
     v_r: np.ndarray
+    approximate: bool = False
 
     @property
     def singular_values(self) -> np.ndarray:
@@ -86,14 +92,26 @@ def kronecker_svd(A: Blur | KroneckerOperator | tuple[ArrayLike, ArrayLike]) -> 
     array([[10.,  6.],
            [ 5.,  3.]])
     """
+    approximate = False
     if isinstance(A, Blur):
-        A = kronecker_sum(A).term(0)
-    elif isinstance(A, KroneckerOperator):
+        A = kronecker_sum(A, rtol=_SEPARABLE)
+    if isinstance(A, KroneckerOperator):
+        approximate = not is_separable(A)
         A = A.nearest().terms[0]
     if not isinstance(A, tuple | list) or len(A) != 2:
         raise TypeError(
             f"A must be a Blur, a KroneckerOperator or a pair (A_c, A_r), not {type(A).__name__}"
         )
-    u_c, s_c, vt_c = np.linalg.svd(_checks.float_array("A_c", A[0], ndim=[2]), full_matrices=False)
-    u_r, s_r, vt_r = np.linalg.svd(_checks.float_array("A_r", A[1], ndim=[2]), full_matrices=False)
-    return KroneckerSVD(u_c, s_c, vt_c.T, u_r, s_r, vt_r.T)
+    a_c = _checks.float_array("A_c", A[0], ndim=[2])
+    a_r = _checks.float_array("A_r", A[1], ndim=[2])
+    u_c, s_c, vt_c = np.linalg.svd(a_c, full_matrices=False)
+    u_r, s_r, vt_r = np.linalg.svd(a_r, full_matrices=False)
+    return KroneckerSVD(u_c, s_c, vt_c.T, u_r, s_r, vt_r.T, approximate)
+
+
+def is_separable(A: Blur | KroneckerOperator) -> bool:
+    """Return whether `A` is one Kronecker product, but for rounding errors."""
+    if isinstance(A, Blur):
+        A = kronecker_sum(A, rtol=_SEPARABLE)
+    count = len(A.kernels) if isinstance(A, KroneckerSum) else len(A.terms)
+    return count == 1 or bool(np.all(A.weights[1:] <= _SEPARABLE * A.weights[0]))

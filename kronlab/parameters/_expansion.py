@@ -1,20 +1,17 @@
 """The data expanded in singular vectors: all that a rule needs in order to try a λ."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from .._picard import LAMS, Spectrum, fit_picard
-from .._warnings import warn
+from .._picard import PicardFit, fit_picard, spectrum, white_spectrum
 from ._search import log_grid
 from ._svd import Basis
 from .choice import ParameterChoice
 
-# The share of x that a rule may damp away in a well-posed problem. Less overrules sound choices.
-_HARMLESS = 0.05
-# The distance from the likeliest x that draws a warning. Less cries wolf when the noise is high.
-_FAR_OFF = 0.35
+# A smaller ‖Lv‖² is the rounding error of a constant v. The smoothest cosine has (π / n)².
+_NO_PENALTY = 1e-14
 
 
 @dataclass(frozen=True)
@@ -33,6 +30,7 @@ class Expansion:
     channels: int
     gain: float
     scale: float
+    approximate: bool  # whether the SVD only stands in for the operator that made the data
 
     def damping(self, lam: float) -> np.ndarray:
         """Return 1 − φᵢ, computed without cancellation."""
@@ -58,35 +56,21 @@ class Expansion:
         # Under 1e-12 the σ's are rounding errors, and over 1e4 lies only the penalty's null space.
         return log_grid(max(gamma.min() / 100, 1e-12), 100 * min(gamma.max(), 1e4))
 
-    def checked(
-        self, rule: str, lam: float, *, mend: bool = True, told_noise: bool = False
-    ) -> float:
-        """Return a rule's λ, with a warning if the Picard plot speaks against it.
+    def picard_fit(self) -> PicardFit | None:
+        """Return the model of the data, by which a rule's λ can be checked, if there is one.
 
-        Where the plot shows no noise, a rule has nothing to go by, and `mend` takes the plot's λ.
+        There is none for an approximate SVD. Its error would pass for a part of the solution.
         """
-        squares, shares = np.append(0, self.s2), np.append(self.outside, self.beta2)
-        if not self.s2 @ self.beta2:
-            return lam
-        counts = np.append(self.rows - self.s2.size, np.ones(self.s2.size))
-        data = Spectrum(squares, shares / shares.sum())
-        white = Spectrum(squares, counts / self.rows)
-        fit = fit_picard(data.pooled(), white.pooled(), self.rows)
-        best = max(fit.best_lam(LAMS), self.grid()[0])
-        distance = replace(fit, data=data).distances(np.append(0, 1 - self.damping(lam)))
-        chose = f"{rule} chose lam = {lam * self.gain:.3g}"
-        if mend and lam > best and not fit.needs_damping and distance > _HARMLESS:
-            warn(
-                f"{chose}, but the data show no noise to filter out: taking {best * self.gain:.3g}"
-            )
-            return best
-        if distance > _FAR_OFF and not (told_noise and lam > best):
-            fault = "smooths away much of x" if lam > best else "lets the noise swamp x"
-            cause = "Check `noise`" if told_noise else "Try another rule"
-            warn(
-                f"{chose}, which probably {fault}: the data suggest {best * self.gain:.2g}. {cause}"
-            )
-        return lam
+        if self.approximate or not self.s2 @ self.beta2:
+            return None
+        # In standard form, the singular values are σᵢ / ‖Lvᵢ‖. The null space of L is left out.
+        is_damped = np.broadcast_to(self.penalty, self.s2.shape) > _NO_PENALTY
+        squares = (self.s2 / self.penalty)[is_damped]
+        rows = self.rows - np.count_nonzero(~is_damped)
+        if not squares @ self.beta2[is_damped]:
+            return None
+        data = spectrum(squares, self.beta2[is_damped], self.outside)
+        return fit_picard(data.pooled(), white_spectrum(squares, rows).pooled(), rows)
 
     def choice(
         self,
@@ -96,12 +80,13 @@ class Expansion:
         function: Callable[[float], float],
         label: str,
         noise: float | None = None,
+        note: str = "",
     ) -> ParameterChoice:
         """Tabulate `function` and the L-curve, and return to the caller's units."""
         lams = np.union1d(lams, [lam])
-        values, residual2, solution2 = (
-            np.array([f(each) for each in lams]) for f in (function, self.residual2, self.solution2)
-        )
+        values = np.array([function(each) for each in lams])
+        residual2 = np.array([self.residual2(each) for each in lams])
+        solution2 = np.array([self.solution2(each) for each in lams])
         unit = self.scale * np.sqrt(self.channels)
         return ParameterChoice(
             rule,
@@ -112,6 +97,7 @@ class Expansion:
             label,
             residual_norms=np.sqrt(residual2) * unit,
             solution_norms=np.sqrt(solution2) * unit / self.gain,
+            note=note,
         )
 
 
@@ -133,4 +119,6 @@ def expand(
     s2 = (basis.singular_values.ravel() / gain) ** 2
     # The floor keeps σ²/penalty finite in the null space of L, and is too small to damp anything.
     weights = 1.0 if penalty is None else np.maximum(penalty.ravel(), 1e-30)
-    return Expansion(s2, weights, beta2, outside, rows, len(channels), gain, scale)
+    return Expansion(
+        s2, weights, beta2, outside, rows, len(channels), gain, scale, basis.approximate
+    )

@@ -23,14 +23,23 @@ def minimise(function: Callable[[float], float], lams: np.ndarray) -> float:
     A local search alone can stop in the wrong valley. So the grid finds the valleys, and the
     deepest few are each followed to the bottom.
     """
+    deepest = sorted(valleys(function, lams), key=lambda i: function(lams[i]))[:_VALLEYS]
+    return min((bottom(function, lams, i) for i in deepest), key=function)
+
+
+def valleys(function: Callable[[float], float], lams: np.ndarray) -> list[int]:
+    """Return the places in `lams` of the local minima, from right to left. An end may be one."""
     values = np.array([function(lam) for lam in lams])
     walls = np.pad(values, 1, constant_values=np.inf)
-    valleys = np.flatnonzero((values <= walls[:-2]) & (values <= walls[2:]))[::-1]
-    candidates = []
-    for i in valleys[np.argsort(values[valleys], kind="stable")[:_VALLEYS]]:
-        left, right = lams[max(i - 1, 0)], lams[min(i + 1, len(lams) - 1)]
-        candidates += [float(lams[i]), _golden_section(function, left, right)]
-    return min(candidates, key=function)
+    is_lowest = (values <= walls[:-2]) & (values <= walls[2:])
+    return np.flatnonzero(is_lowest)[::-1].tolist()
+
+
+def bottom(function: Callable[[float], float], lams: np.ndarray, i: int) -> float:
+    """Return the λ at the bottom of the valley that the grid has found at ``lams[i]``."""
+    left = lams[max(i - 1, 0)]
+    right = lams[min(i + 1, len(lams) - 1)]
+    return min(float(lams[i]), _golden_section(function, left, right), key=function)
 
 
 def _golden_section(function: Callable[[float], float], left: float, right: float) -> float:

@@ -28,6 +28,7 @@ class Basis:
     u: Callable[[np.ndarray], np.ndarray]
     vt: Callable[[np.ndarray], np.ndarray]
     v: Callable[[np.ndarray], np.ndarray]
+    approximate: bool = False  # whether it only stands in for the operator that made the data
 
 
 def as_basis(svd: Any) -> Basis:
@@ -44,6 +45,7 @@ def as_basis(svd: Any) -> Basis:
             u=lambda c: u_c @ c @ u_r.T,
             vt=lambda x: v_c.T @ x @ v_r,
             v=lambda c: v_c @ c @ v_r.T,
+            approximate=getattr(svd, "approximate", False),
         )
     u, s, vt = _dense_factors(svd)
     return Basis(
@@ -77,14 +79,18 @@ def _dense_factors(svd: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             f"svd must be an SVD or a dense matrix, not a {type(svd).__name__}: pass "
             "kronecker_svd(A) for a blur, or A.toarray() for a small matrix"
         )
-    if not (isinstance(svd, tuple | list) and len(svd) == 3 and np.ndim(plain(svd[0])) == 2):
+    is_triple = isinstance(svd, tuple | list) and len(svd) == 3 and np.ndim(plain(svd[0])) == 2
+    if not is_triple:
         return np.linalg.svd(to_host(float_array("svd", svd, ndim=(2,))), full_matrices=False)
     u = to_host(float_array("U in svd", svd[0], ndim=(2,)))
     s = to_host(float_array("s in svd", svd[1], ndim=(1,)))
     vt = to_host(float_array("Vt in svd", svd[2], ndim=(2,)))
-    if u.shape[1] < s.size or vt.shape[0] < s.size or s.min() < 0:
+    # Orthonormal columns cannot outnumber their entries. So a tall Vt is V, and a wide U is Uᵀ.
+    u_fits = s.size <= u.shape[1] <= u.shape[0]
+    vt_fits = s.size <= vt.shape[0] <= vt.shape[1]
+    if not (u_fits and vt_fits) or s.min() < 0:
         raise ValueError(
-            "svd must be (U, s, Vt) with a column of U and a row of Vt for each singular value, "
-            f"and none negative; the shapes are {u.shape}, {s.shape} and {vt.shape}"
+            "svd must be (U, s, Vt), with a column of U and a row of Vt (not of V) for each "
+            f"singular value, and none negative; the shapes are {u.shape}, {s.shape} and {vt.shape}"
         )
     return u[:, : s.size], s, vt[: s.size]

@@ -25,6 +25,8 @@ class ParameterChoice:
     residual_norms, solution_norms : ndarray or None
         ‖b − Ax‖ and ‖Lx‖ at each of `lams`, which together are the L-curve. Only the rules that
         work on an SVD give them.
+    note : str
+        If the data ruled out the rule's own λ, this says so, and what `lam` is instead.
 
     Examples
     --------
@@ -43,3 +45,4 @@ class ParameterChoice:
     label: str = field(default="", repr=False)
     residual_norms: np.ndarray | None = field(default=None, repr=False)
     solution_norms: np.ndarray | None = field(default=None, repr=False)
+    note: str = field(default="", repr=False)

@@ -4,11 +4,22 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from .._checks import number
+from .._checks import float_array, number
+from .._discrepancy import Discrepancy, checked_discrepancy, no_root
+from .._warnings import warn
 from ._expansion import Expansion, expand
-from ._search import log_grid, minimise
+from ._search import bottom, log_grid, minimise, valleys
 from ._svd import SVD, as_basis, shaped
 from .choice import ParameterChoice
+
+DISCREPANCY_LABEL = "residual / (η × noise)"
+# A valley of GCV's further left is taken only if noise would dig one so deep less often than this.
+_CHANCE = 1e-5
+# A change of x by this share is not worth overruling a rule for.
+_HARMLESS = 0.05
+# With fewer data than this every floor of noise is in doubt, so saying so would tell nothing.
+_FEW_DATA = 10
+_TAKEN = "the Picard plot's λ was taken instead"
 
 
 def optimal(svd: SVD, b: ArrayLike, x_true: ArrayLike) -> ParameterChoice:
@@ -75,12 +86,14 @@ def gcv(svd: SVD, b: ArrayLike, *, omega: float = 1.0) -> ParameterChoice:
 
     Notes
     -----
-    G may have several local minima, and the lowest is returned. For ω > 1 the denominator can
-    vanish. To the left of that pole G may fall to zero with λ, whatever the data, so the search
-    and the curve keep to the right of it.
+    G may have several valleys, and those on the left are often dug by the noise alone. So the
+    one furthest right is taken, unless an F-test shows that one further left fits the data better.
 
-    A fit to the Picard plot checks each rule, and warns of a λ that is far off. If the plot shows
-    no noise, as in a well-posed problem, plain GCV and the L-curve return a negligible λ.
+    For ω > 1 the denominator can vanish. To the left of that pole G may fall to zero with λ,
+    whatever the data, so the search and the curve keep to the right of it.
+
+    With an exact SVD, a fit to the Picard plot checks plain GCV and the L-curve. If it rules
+    their λ out, as it does in a well-posed problem, its own is returned, with a `note`.
 
     Examples
     --------
@@ -118,7 +131,7 @@ def discrepancy(svd: SVD, b: ArrayLike, noise: float, *, eta: float = 1.0) -> Pa
     ------
     ValueError
         If there is no root, because the right side is above ‖b‖ or below the least-squares
-        residual. The message says which.
+        residual; if only fitting the noise would reach it; or if `noise` is plainly ‖e‖.
 
     Examples
     --------
@@ -126,14 +139,16 @@ def discrepancy(svd: SVD, b: ArrayLike, noise: float, *, eta: float = 1.0) -> Pa
     0.5
     """
     noise, eta = number("noise", noise, positive=True), number("eta", eta, positive=True)
-    return by_discrepancy(_expand(svd, b), noise, eta)
+    problem = _expand(svd, b)
+    checked_discrepancy(float_array("b", b) / problem.scale, noise, eta, problem.scale)
+    return by_discrepancy(problem, noise, eta)
 
 
 def lcurve(svd: SVD, b: ArrayLike) -> ParameterChoice:
     """Choose the λ at the corner of the L-curve (log ‖b − Ax_λ‖, log ‖x_λ‖).
 
     The corner is the point of greatest curvature with λ between the smallest and the largest
-    singular value. A well-conditioned problem has no corner: see the warnings under `gcv`.
+    singular value. A well-conditioned problem has no corner: see the notes under `gcv`.
 
     Parameters
     ----------
@@ -167,28 +182,100 @@ def by_gcv(problem: Expansion, omega: float) -> ParameterChoice:
     if not beyond_pole[:-1].any():
         raise ValueError(f"omega = {omega:g} is too large: trace(I − ωAA†) is never positive")
     lams = log_grid(lams[beyond_pole][0], lams[-1])
-    lam = problem.checked("GCV", minimise(function, lams), mend=omega == 1)
-    noise = problem.scale * float(np.sqrt(problem.residual2(lam) / problem.trace(lam)))
-    rule, label = ("gcv", "GCV function") if omega == 1 else ("wgcv", "weighted GCV function")
+    lam = bottom(function, lams, _supported_valley(problem, lams, valleys(function, lams)))
+    note = ""
+    if omega == 1:  # whoever names a weight gets just what it gives
+        lam, note = _checked(problem, "GCV", lam)
+
     scale = problem.scale
-    return problem.choice(rule, lam, lams, lambda t: function(t) * scale * scale, label, noise)
+    noise = scale * float(np.sqrt(problem.residual2(lam) / problem.trace(lam)))
+    rule, label = ("gcv", "GCV function") if omega == 1 else ("wgcv", "weighted GCV function")
+    return problem.choice(
+        rule, lam, lams, lambda t: function(t) * scale * scale, label, noise, note
+    )
+
+
+def _supported_valley(problem: Expansion, lams: np.ndarray, places: list[int]) -> int:
+    """Go through GCV's valleys from the right, and move left only for a significantly better fit.
+
+    A smaller λ spends degrees of freedom to lower the residual. If it finds only noise, each buys
+    about as much as each of the remaining ones holds. The ratio of the two is Fisher's F.
+    """
+    chosen, *others = places
+    for place in others:
+        right, left = lams[chosen], lams[place]
+        remaining = problem.trace(left)
+        spent = problem.trace(right) - remaining
+        gained = problem.residual2(right) - problem.residual2(left)
+        if spent <= 0 or gained <= 0:
+            continue
+        # Where Tikhonov's filter only begins to bite, a fraction of a term is still one term.
+        spent = max(spent, 1)
+        with np.errstate(divide="ignore"):
+            f = np.divide(gained * remaining, spent * problem.residual2(left))
+        if scipy.special.fdtrc(spent, remaining, f) < _CHANCE:
+            chosen = place
+    return chosen
+
+
+def _checked(problem: Expansion, rule: str, lam: float) -> tuple[float, str]:
+    """Return a rule's λ, or the Picard plot's if that rules it out, and a note to say which."""
+    fit = problem.picard_fit()
+    if fit is None:
+        return lam, ""
+    if fit.in_doubt:
+        note = (
+            f"the data do not tell noise from solution, so {rule} may have smoothed away an x "
+            "that lies along the small singular values. If you know the noise, use `discrepancy`"
+        )
+        if problem.rows >= _FEW_DATA:
+            warn(note)
+        return lam, note
+
+    best = fit.best_lam(problem.grid())
+    damps_needlessly = lam > best and fit.distances(np.array([lam]))[0] > _HARMLESS
+    if damps_needlessly and not fit.needs_damping:
+        fault = "but the data show no noise to filter out"
+    elif fit.rules_out(lam):
+        fault = "which smooths away much of x" if lam > best else "which lets the noise swamp x"
+    else:
+        return lam, ""
+    return best, f"{rule} chose lam = {lam * problem.gain:.3g}, {fault}: {_TAKEN}"
 
 
 def by_discrepancy(problem: Expansion, noise: float, eta: float) -> ParameterChoice:
     """Find the root of the discrepancy equation, whose left side grows with λ."""
+    rule = Discrepancy(noise, eta, problem.rows, problem.scale)
 
     def ratio(lam: float) -> float:
-        return float(np.sqrt(problem.residual2(lam) / problem.rows)) * problem.scale / (eta * noise)
+        return float(np.sqrt(problem.residual2(lam))) / rule.target
 
     low, high = 1e-14, 1e8  # beyond these, a root would be the work of rounding errors
-    if ratio(low) > 1 or ratio(high) < 1:
-        raise no_root(ratio(low) if ratio(low) > 1 else ratio(high), noise, eta)
-    root = scipy.optimize.brentq(lambda t: ratio(np.exp(t)) - 1, np.log(low), np.log(high))
-    lam = float(np.exp(root))
-    problem.checked("the discrepancy principle", lam, mend=False, told_noise=True)
+    if ratio(high) < 1:
+        raise no_root(ratio(high), noise, eta)
+    has_root = ratio(low) <= 1
+    lam, note = low, ""
+    if has_root:
+        root = scipy.optimize.brentq(lambda t: ratio(np.exp(t)) - 1, np.log(low), np.log(high))
+        lam = float(np.exp(root))
+
     lams = problem.grid()
+    fit = problem.picard_fit() if eta == 1 else None  # whoever names eta gets just what it gives
+    if fit is not None:
+        best = fit.best_lam(lams)
+        is_harmful = lam < best and fit.distances(np.array([lam]))[0] > _HARMLESS
+        if (is_harmful or not has_root) and ratio(best) * rule.target <= rule.plausible:
+            lam, has_root = best, True
+            note = f"this draw of the noise is a little larger than `noise` says: {_TAKEN}"
+        elif has_root and lam < best and fit.rules_out(lam):
+            raise ValueError(
+                f"noise={noise:.3g} is too small: x would be swamped by the noise that it fits. A "
+                f"plausible x leaves a residual of {ratio(best) * noise:.3g} per entry"
+            )
+    if not has_root:
+        raise no_root(ratio(low), noise, eta)
     lams = log_grid(min(lams[0], lam / 10), max(lams[-1], lam * 10))
-    return problem.choice("discrepancy", lam, lams, ratio, DISCREPANCY_LABEL, noise)
+    return problem.choice("discrepancy", lam, lams, ratio, DISCREPANCY_LABEL, noise, note)
 
 
 def by_lcurve(problem: Expansion) -> ParameterChoice:
@@ -201,32 +288,14 @@ def by_lcurve(problem: Expansion) -> ParameterChoice:
         terms = damping * problem.s2 / (problem.s2 + lam**2 * problem.penalty) * problem.beta2
         if not terms.any():  # x = 0 for every λ, and the curve is a single point
             return 0.0
-        q, p = terms.sum() / problem.residual2(lam), 2 * (damping @ terms) / terms.sum()
+        q = terms.sum() / problem.residual2(lam)
+        p = 2 * (damping @ terms) / terms.sum()
         return float(2 * q * (1 / p - 1 - q) / (1 + q**2) ** 1.5)
 
     lams = problem.grid()
     inner = log_grid(100 * lams[0], lams[-1] / 100)  # from the least σ to the greatest
-    lam = problem.checked("the L-curve", minimise(lambda t: -curvature(t), inner))
-    return problem.choice("lcurve", lam, inner, curvature, "curvature of the L-curve")
-
-
-DISCREPANCY_LABEL = "residual / (η × noise)"
-
-
-def no_root(ratio: float, noise: float, eta: float) -> ValueError:
-    """Explain a discrepancy equation whose two sides come no nearer than `ratio`."""
-    target = eta * noise
-    if ratio > 1:
-        cause = "even the smallest λ leaves a residual of {:.3g} per entry. Raise noise or eta"
-    else:
-        cause = (
-            "even the largest λ leaves a residual of only {:.3g} per entry, so all of b would be "
-            "noise. Lower noise or eta (noise is the standard deviation of one entry, in b's units)"
-        )
-    return ValueError(
-        f"the discrepancy equation has no root: eta * noise is {target:.3g}, but "
-        + cause.format(ratio * target)
-    )
+    lam, note = _checked(problem, "the L-curve", minimise(lambda t: -curvature(t), inner))
+    return problem.choice("lcurve", lam, inner, curvature, "curvature of the L-curve", note=note)
 
 
 def _expand(svd: SVD, b: ArrayLike) -> Expansion:

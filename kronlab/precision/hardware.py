@@ -4,11 +4,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._backend import Array
+from .._backend import Array, gpu_kernel, namespace
 from .arithmetic import Arithmetic
 from .formats import Format
 
 _DTYPES = {"fp16": np.float16, "fp32": np.float32, "fp64": np.float64}
+
+_round_and_pad = gpu_kernel(
+    "round_and_pad",
+    "raw T x, int32 padded_width",
+    "float16 entry",
+    """
+    const int row = i / padded_width, column = i % padded_width;
+    const ptrdiff_t height = x.shape()[0], width = x.shape()[1];
+    entry = row < height && column < width ? x[row * width + column] : T(0);
+    """,
+)
 
 
 @dataclass(frozen=True)
@@ -33,9 +44,24 @@ class Hardware:
     def sandwich(self, left: Array, middle: Array, right: Array) -> Array:
         """Return ``left @ middle @ right``.
 
-        Both are 2-D products, since CuPy sends only those to the fp16 tensor cores.
+        Both are 2-D products, since CuPy sends only those to the fp16 tensor cores. Its `dot`
+        gets there with less work in Python than its ``@``.
         """
-        return left @ self.round(middle) @ right
+        return left.dot(self.round(middle)).dot(right)
+
+
+@dataclass(frozen=True)
+class TensorCores(Hardware):
+    """A GPU's own fp16. Matrices grow by zeros to multiples of 8, the blocks that it works on."""
+
+    name: str = "fp16"
+
+    def round(self, x: Array) -> Array:
+        """Return the CuPy matrix `x` in fp16, and padded. That takes one launch."""
+        if x.dtype == np.float16:  # only this method and the products make such arrays
+            return x
+        padded_shape = [n + -n % 8 for n in x.shape]
+        return _round_and_pad(x, padded_shape[1], namespace(x).empty(padded_shape, np.float16))
 
 
 @dataclass(frozen=True)

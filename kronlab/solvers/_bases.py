@@ -5,7 +5,6 @@ arranged as images.
 """
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -15,13 +14,15 @@ from ..operators import Blur, KroneckerOperator, KroneckerSum, kronecker_sum
 from ..operators.blur import axes_of
 from ..operators.boundary import Axis
 from ..operators.cosine import phases
-from ..operators.penalty import gradient_diagonal
+from ..operators.penalty import gradient_diagonal, roughness_of_cosines
 from ..precision import Arithmetic, jacobi_svd
 
 # The optimal diagonal costs the square of the number of Kronecker terms, so the rest are averaged.
 _MAX_TERMS = 64
-# Eigenvalues closer than this, relative to the largest, count as a tie.
+# Squared singular values closer than this, relative to the largest, count as a tie.
 _TIE = 1e-12
+# What is done to find V may change H by this share of lam², its smallest eigenvalue.
+_HARMLESS = 1e-4
 # Basis vectors are blurred in batches of about this many numbers, to bound the memory.
 _BATCH = 1 << 20
 
@@ -47,107 +48,154 @@ class Basis:
 
 
 def svd_basis(
-    A: Blur | KroneckerOperator, lam: float, optimal: bool = True, mul: Arithmetic | None = None
+    A: Blur | KroneckerOperator, lam: float, penalty: str, diagonal: str, mul: Arithmetic | None
 ) -> Basis:
     """Return the right singular vectors of the nearest Kronecker product, computed in `mul`."""
     if isinstance(A, Blur):
         K = kronecker_sum(A, rtol=0)
-        first, count = K.term(0), len(K.kernels)
+        count = len(K.kernels)
+        column_factor, row_factor = K.term(0)
     else:
-        first, count = (A if len(A.terms) == 1 else A.nearest()).terms[0], len(A.terms)
-    decompose = _right_singular_vectors if mul is None else partial(_by_jacobi, mul)
-    order = 1 if first[0].size >= first[1].size else -1  # one that is too large is refused at once
-    large, small = first[::order]
-    done = decompose(large)
-    pairs = done, done if _alike(large, small) else decompose(small)
-    (squares_c, v_c), (squares_r, v_r) = pairs[::order]
-    if not optimal or (count == 1 and mul is None):
-        diagonal = np.outer(squares_c, squares_r)
+        count = len(A.terms)
+        column_factor, row_factor = A.terms[0] if count == 1 else A.nearest().terms[0]
+
+    # With one term and the identity penalty M is exact, whichever way a tie is broken.
+    ties_matter = count > 1 or penalty != "identity"
+    harmless = _HARMLESS * (lam / (A.rough_norm or 1)) ** 2
+
+    def decompose(factor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if mul is None:
+            return _right_singular_vectors(factor, harmless, ties_matter)
+        _, s, vt = jacobi_svd(factor, mul)
+        return s**2, np.ascontiguousarray(vt.T)
+
+    if _alike(column_factor, row_factor):  # a round PSF on a square picture
+        squares_c, v_c = squares_r, v_r = decompose(column_factor)
+    elif column_factor.size >= row_factor.size:  # the larger first, so that a refusal comes at once
+        squares_c, v_c = decompose(column_factor)
+        squares_r, v_r = decompose(row_factor)
+    else:
+        squares_r, v_r = decompose(row_factor)
+        squares_c, v_c = decompose(column_factor)
+
+    if diagonal == "svd" or (count == 1 and mul is None):
+        table = np.outer(squares_c, squares_r)  # the paper's diagonal, from equation (5.2)
     elif isinstance(A, Blur):
-        diagonal = _optimal_diagonal(A, K, v_c, v_r, lam)
+        table = _optimal_diagonal(A, K, v_c, v_r, lam)
     else:
-        diagonal = _diagonal_from_terms(A, v_c, v_r)
-    return Basis("svd", diagonal, gradient_diagonal(v_c, v_r), (v_c, v_r))
+        table = _diagonal_from_terms(A, v_c, v_r)
+    return Basis("svd", table, gradient_diagonal(v_c, v_r), (v_c, v_r))
 
 
 def _alike(a: np.ndarray, b: np.ndarray) -> bool:
-    """Return whether only rounding parts two factors, as for a round PSF on a square picture."""
+    """Return whether only rounding parts two factors."""
     return a.shape == b.shape and abs(a - b).max() <= 1e-14 * abs(a).max()
 
 
-def _by_jacobi(mul: Arithmetic, factor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    _, s, vt = jacobi_svd(factor, mul)
-    return s**2, np.ascontiguousarray(vt.T)
+def _right_singular_vectors(
+    factor: np.ndarray, harmless: float, ties_matter: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the squared singular values of a factor F, largest first, and a square V.
+
+    Where singular values tie, rounding would mix smooth and rough vectors. A trace of D^T D,
+    where D takes differences, tells them apart. Neither that trace nor any rounding error may
+    exceed the share `harmless` of ‖F‖².
+    """
+    n = factor.shape[1]
+    gram = factor.T @ factor
+    tie = min(_TIE, harmless) if ties_matter else 0.0
+    weight = tie * abs(gram).sum(axis=0).max()
+
+    if harmless >= _TIE:  # the eigenvectors of F^T F are accurate enough, and three times as quick
+        i = np.arange(n - 1)
+        gram[i, i] -= weight  # these four lines subtract weight D^T D, which puts rough ones last
+        gram[i + 1, i + 1] -= weight
+        gram[i, i + 1] += weight
+        gram[i + 1, i] += weight
+        v = np.linalg.eigh(gram)[1][:, ::-1]
+    else:  # forming F^T F has lost the small singular values, and so small a lam needs them
+        differences = np.diff(np.eye(n), axis=0, prepend=np.eye(1, n))  # square, so V is too
+        stacked = np.vstack([factor, np.sqrt(weight) * differences])
+        v = np.linalg.svd(stacked, full_matrices=False)[2].T
+    v = np.ascontiguousarray(v)
+    return ((factor @ v) ** 2).sum(axis=0), v
 
 
 def _diagonal_from_terms(A: KroneckerOperator, v_c: np.ndarray, v_r: np.ndarray) -> np.ndarray:
-    """Return the diagonal of `_optimal_diagonal`, from dense factors."""
-    grams = []
-    for factors, v in zip(zip(*A.terms, strict=True), (v_c, v_r), strict=True):
-        images = np.stack([v.T @ factor.T for factor in factors], axis=1)  # [i, k] is C_k v_i
-        grams.append((images @ images.transpose(0, 2, 1)).reshape(len(images), -1))
-    return np.maximum(grams[0] @ grams[1].T, 0)
+    """Return the optimal diagonal by Algorithm 12.1, from dense terms C_k (x) R_k."""
+    down = _grams([c for c, _ in A.terms], v_c)
+    across = _grams([r for _, r in A.terms], v_r)
+    return np.maximum(down @ across.T, 0)  # equation (12.3), which rounding may leave under zero
 
 
-def _right_singular_vectors(factor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the squared singular values, largest first, and a square V.
-
-    They come from the eigenvectors of F^T F, which is quicker than an SVD and includes the null
-    space of a wide F. Ties are broken by roughness, or rounding would mix smooth and rough vectors.
-    """
-    gram = factor.T @ factor
-    weight, i = _TIE * abs(gram).sum(axis=0).max(), np.arange(len(gram) - 1)
-    for rows, columns, sign in ((i, i, 1), (i + 1, i + 1, 1), (i, i + 1, -1), (i + 1, i, -1)):
-        gram[rows, columns] -= sign * weight  # D^T D, where D takes differences
-    v = np.ascontiguousarray(np.linalg.eigh(gram)[1][:, ::-1])
-    return ((factor @ v) ** 2).sum(axis=0), v
+def _grams(factors: list[np.ndarray], v: np.ndarray) -> np.ndarray:
+    """Return <C_k v_i, C_l v_i> in row i, for all pairs of the factors C_k."""
+    images = np.stack([v.T @ factor.T for factor in factors], axis=1)  # [i, k] is C_k v_i
+    return (images @ images.transpose(0, 2, 1)).reshape(len(images), -1)
 
 
 def _optimal_diagonal(
     A: Blur, K: KroneckerSum, v_c: np.ndarray, v_r: np.ndarray, lam: float
 ) -> np.ndarray:
-    """Return D[i, j] = sum_kl <C_k v_i, C_l v_i> <R_k w_j, R_l w_j>, over the terms C_k (x) R_k.
+    """Return D[i, j] = sum_kl <C_k v_i, C_l v_i> <R_k w_j, R_l w_j>, which is equation (12.3).
 
     Terms whose root-mean-square effect is under a hundredth of lam enter only through their mean.
     """
-    mean_tail = np.append(np.cumsum(K.weights[::-1] ** 2)[::-1][1:], 0) / A.shape[1]
-    count = min(1 + int(np.argmax(mean_tail <= (0.01 * lam) ** 2)), len(K.kernels), _MAX_TERMS)
-    columns, rows = map(np.array, zip(*K.kernels[:count], strict=True))
+    squares = K.weights**2
+    from_here_on = np.cumsum(squares[::-1])[::-1]
+    # Entry k is the mean of what the terms after term k add to an entry of D.
+    mean_of_rest = np.append(from_here_on[1:], 0) / A.shape[1]
+    needed = 1 + int(np.argmax(mean_of_rest <= (0.01 * lam) ** 2))
+    count = min(needed, len(K.kernels), _MAX_TERMS)
+
+    column_kernels = np.array([column for column, _ in K.kernels[:count]])
+    row_kernels = np.array([row for _, row in K.kernels[:count]])
     down, across = axes_of(A)
-    diagonal = _blurred_grams(down, columns, v_c) @ _blurred_grams(across, rows, v_r).T
-    return np.maximum(diagonal, 0) + mean_tail[count - 1]
+    table = _blurred_grams(down, column_kernels, v_c) @ _blurred_grams(across, row_kernels, v_r).T
+    return np.maximum(table, 0) + mean_of_rest[count - 1]
 
 
 def _blurred_grams(axis: Axis, kernels: np.ndarray, v: np.ndarray) -> np.ndarray:
-    """Return <C_k v_i, C_l v_i> in row i, for all pairs of the one-dimensional blurs C_k."""
-    extended = np.ascontiguousarray((v[axis.source] * (axis.source >= 0)[:, None]).T)
+    """Return the same as `_grams`, for one-dimensional blurs, without forming their matrices."""
+    is_copied = axis.source >= 0  # the other samples beyond the frame are zero
+    extended = np.ascontiguousarray((v[axis.source] * is_copied[:, None]).T)
+    # windows[i, t] is basis vector i, shifted by tap t. A kernel adds those up, back to front.
     windows = np.lib.stride_tricks.sliding_window_view(extended, axis.size, axis=1)
     flipped = np.ascontiguousarray(kernels[:, ::-1])
-    step = max(1, _BATCH // (axis.size * axis.taps))
+    batch = max(1, _BATCH // (axis.size * axis.taps))
     grams = []
-    for start in range(0, len(windows), step):
-        blurred = flipped @ np.ascontiguousarray(windows[start : start + step])
+    for start in range(0, len(windows), batch):
+        blurred = flipped @ np.ascontiguousarray(windows[start : start + batch])
         grams.append(blurred @ blurred.transpose(0, 2, 1))
     return np.concatenate(grams).reshape(len(windows), -1)
 
 
 def cosine_basis(A: Blur | KroneckerOperator, lam: float) -> Basis:
     """Return the basis of the DCT."""
-    frequencies = [np.pi * np.arange(n) / n for n in A.scene_shape]
-    roughness = np.add.outer(*(2 - 2 * np.cos(f) for f in frequencies))
-    if isinstance(A, KroneckerOperator):
-        return Basis("dct", _diagonal_from_terms(A, *map(_cosines, A.scene_shape)), roughness)
-    if A.boundary != "reflexive":
-        v_c, v_r = map(_cosines, A.scene_shape)
-        return Basis(
-            "dct", _optimal_diagonal(A, kronecker_sum(A, rtol=0), v_c, v_r, lam), roughness
-        )
-    # Mirroring a basis vector continues its cosine, so shifting it gives a cosine and a sine that
-    # are orthogonal. The diagonal is the sum of the squared amplitudes of their four products.
+    roughness = roughness_of_cosines(A.scene_shape)
+    if isinstance(A, Blur) and A.boundary == "reflexive":
+        return Basis("dct", _reflexive_diagonal(A), roughness)
+    rows, columns = A.scene_shape
+    v_c, v_r = _cosines(rows), _cosines(columns)
+    if isinstance(A, Blur):
+        table = _optimal_diagonal(A, kronecker_sum(A, rtol=0), v_c, v_r, lam)
+    else:
+        table = _diagonal_from_terms(A, v_c, v_r)
+    return Basis("dct", table, roughness)
+
+
+def _reflexive_diagonal(A: Blur) -> np.ndarray:
+    """Return the optimal diagonal in the cosines, for the reflexive boundary.
+
+    Mirroring a basis vector continues its cosine, so shifting it gives a cosine and a sine that
+    are orthogonal. The diagonal is the sum of the squared amplitudes of their four products.
+    """
     down, across = phases(axes_of(A))
-    columns, rows = (np.cos(down), np.sin(down)), (np.cos(across), np.sin(across))
-    diagonal = sum((column @ A.psf @ row.T) ** 2 for column in columns for row in rows)
-    return Basis("dct", np.asarray(diagonal), roughness)
+    table = np.zeros(A.scene_shape)
+    for column_wave in (np.cos(down), np.sin(down)):
+        for row_wave in (np.cos(across), np.sin(across)):
+            table += (column_wave @ A.psf @ row_wave.T) ** 2
+    return table
 
 
 def _cosines(n: int) -> np.ndarray:
@@ -163,8 +211,12 @@ def fourier_basis(A: Blur) -> Basis:
     wrapped = np.zeros(A.scene_shape)
     i, j = np.indices(A.psf.shape)
     np.add.at(wrapped, (i % rows, j % columns), A.psf)
-    roughness = [
-        (2 - 2 * np.cos(2 * np.pi * np.arange(kept) / n)) * (n - 1) / n  # no difference wraps round
-        for kept, n in ((rows, rows), (columns // 2 + 1, columns))
-    ]
-    return Basis("fft", abs(rfft2(wrapped, A.scene_shape)) ** 2, np.add.outer(*roughness))
+    table = abs(rfft2(wrapped, A.scene_shape)) ** 2
+    down = _roughness_of_waves(rows)
+    across = _roughness_of_waves(columns)[: columns // 2 + 1]
+    return Basis("fft", table, np.add.outer(down, across))
+
+
+def _roughness_of_waves(n: int) -> np.ndarray:
+    """Return ‖D v‖² for each Fourier wave v. Of its n differences, L lacks the one that wraps."""
+    return (2 - 2 * np.cos(2 * np.pi * np.arange(n) / n)) * (n - 1) / n

@@ -15,29 +15,43 @@ def inner(x: np.ndarray, y: np.ndarray) -> np.float64:
     return np.float64(_inner(x, y))
 
 
-def add_multiple(y: np.ndarray, alpha: float, x: np.ndarray) -> None:
-    """Replace y with y + alpha x."""
-    _combine(y, y.dtype.type(1), y.dtype.type(alpha), x)
+def step_length(rho: float, curvature: float) -> float:
+    """Return alpha = rho / curvature. In a breakdown one of them is not positive, and it is NaN."""
+    alpha = rho / curvature
+    return alpha if rho > 0 and 0 < alpha < np.inf else np.nan
 
 
-def scale_and_add(y: np.ndarray, beta: float, x: np.ndarray) -> None:
-    """Replace y with beta y + x."""
-    _combine(y, y.dtype.type(beta), y.dtype.type(1), x)
+def move(x: np.ndarray, r: np.ndarray, alpha: float, p: np.ndarray, q: np.ndarray) -> None:
+    """Replace x with x + alpha p, and r with r - alpha q. A NaN alpha reaches r alone."""
+    if alpha > 0:
+        _add_multiple(x, alpha, p)
+    _add_multiple(r, -alpha, q)
+
+
+def turn(p: np.ndarray, beta: float, z: np.ndarray) -> None:
+    """Replace p with z + beta p."""
+    number = p.dtype.type
+    _combine(p, number(beta), number(1), z)
 
 
 def add_penalty(y: np.ndarray, weight: float, L: Penalty, x: np.ndarray) -> None:
     """Replace y with y + weight L^T L x."""
     if L.kind == "identity":
-        add_multiple(y, weight, x)
+        _add_multiple(y, weight, x)
     else:
         _add_gradient_gram(y, y.dtype.type(weight), x)
+
+
+def _add_multiple(y: np.ndarray, alpha: float, x: np.ndarray) -> None:
+    number = y.dtype.type  # a double would make the kernel convert every float32 pixel
+    _combine(y, number(1), number(alpha), x)
 
 
 @kernel(fastmath={"reassoc", "contract"})
 def _inner(x: np.ndarray, y: np.ndarray) -> float:
     total = 0.0
     for i in range(x.shape[0]):
-        row = x.dtype.type(0)
+        row = x.dtype.type(0)  # a short sum is quick in float32; the long one needs a double
         for j in range(x.shape[1]):
             row += x[i, j] * y[i, j]
         total += row
@@ -55,9 +69,12 @@ def _combine(y: np.ndarray, beta: float, alpha: float, x: np.ndarray) -> None:
 def _add_gradient_gram(y: np.ndarray, weight: float, x: np.ndarray) -> None:
     height, width = x.shape
     for i in range(height):
-        out, row, above, below = y[i], x[i], x[max(i - 1, 0)], x[min(i + 1, height - 1)]
+        out, row = y[i], x[i]
+        above = x[max(i - 1, 0)]  # at an edge this is the row itself, so the difference is zero
+        below = x[min(i + 1, height - 1)]
         for j in range(width):
             out[j] += weight * ((row[j] - above[j]) + (row[j] - below[j]))
+        # Each loop writes to one place, so that the compiler can turn it into vector operations.
         out_right, row_right = out[1:], row[1:]
         for j in range(width - 1):
             out[j] += weight * (row[j] - row_right[j])

@@ -1,23 +1,28 @@
 """The vector operations of a CG step, in plain array code for NumPy and CuPy.
 
-`_vector_kernels` has the same four functions, compiled so that they make no temporary arrays.
+It has two twins with the same functions, which make no temporary arrays: `_vector_kernels` for
+large NumPy images, and `_gpu_vectors` for CuPy.
 """
 
+import math
 import sys
 from types import ModuleType
 
-from .._backend import Array, on_gpu
+from .._backend import Array, namespace, on_gpu
 from ..operators import Penalty
+from . import _gpu_vectors
 
 # On fewer pixels than this, a whole solve takes less time than loading the compiled code.
 _COMPILED_PIXELS = 1 << 15
 
 
 def fastest_for(array: Array) -> ModuleType:
-    """Return this module or its compiled twin, whichever suits images like `array`."""
-    if on_gpu(array) or array.ndim != 2 or array.size < _COMPILED_PIXELS:
+    """Return this module or one of its twins, whichever suits images like `array`."""
+    if on_gpu(array):
+        return _gpu_vectors
+    if array.ndim != 2 or array.size < _COMPILED_PIXELS:
         return sys.modules[__name__]
-    from . import _vector_kernels
+    from . import _vector_kernels  # loads Numba
 
     return _vector_kernels
 
@@ -27,15 +32,23 @@ def inner(x: Array, y: Array) -> Array:
     return (x * y).sum()
 
 
-def add_multiple(y: Array, alpha: Array, x: Array) -> None:
-    """Replace y with y + alpha x."""
-    y += alpha * x
+def step_length(rho: Array, curvature: Array) -> Array:
+    """Return alpha = rho / curvature. In a breakdown one of them is not positive, and it is NaN."""
+    alpha = rho / curvature
+    is_sound = (rho > 0) & (alpha > 0) & (alpha < math.inf)
+    return namespace(alpha).where(is_sound, alpha, math.nan).astype(alpha.dtype)[()]
 
 
-def scale_and_add(y: Array, beta: Array, x: Array) -> None:
-    """Replace y with beta y + x."""
-    y *= beta
-    y += x
+def move(x: Array, r: Array, alpha: Array, p: Array, q: Array) -> None:
+    """Replace x with x + alpha p, and r with r - alpha q. A NaN alpha reaches r alone."""
+    x += namespace(x).where(alpha > 0, alpha * p, 0)
+    r -= alpha * q
+
+
+def turn(p: Array, beta: Array, z: Array) -> None:
+    """Replace p with z + beta p."""
+    p *= beta
+    p += z
 
 
 def add_penalty(y: Array, weight: float, L: Penalty, x: Array) -> None:

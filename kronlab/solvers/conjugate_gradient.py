@@ -5,21 +5,21 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from types import ModuleType
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._backend import Array, explain_out_of_memory
-from . import policy
+from ..operators import Penalty
+from ..precision import Format
 from ._monitor import Monitor
-from ._system import Operator, System
-from .preconditioner import KroneckerPreconditioner
+from ._operands import Operator
+from ._system import System
 from .result import SolverResult
 
-# In fp32 the updated residual is good for a few digits. Each time it has fallen by this factor,
-# it is replaced with one recomputed in fp64.
-_REFRESH_FACTOR = 1e-3
+_DTYPES = {"fp64": np.float64, "fp32": np.float32}
 
 
 def pcg(
@@ -28,9 +28,9 @@ def pcg(
     lam: float,
     *,
     M: Operator | None = None,
-    penalty: str = "identity",
+    penalty: str | Penalty = "identity",
     x0: ArrayLike | None = None,
-    rtol: float = 1e-6,
+    rtol: float | None = None,
     maxiter: int | None = None,
     flexible: bool = True,
     working_precision: str = "auto",
@@ -42,22 +42,25 @@ def pcg(
     Parameters
     ----------
     A : Blur, KroneckerOperator, LinearOperator or matrix
-        The forward operator.
+        The forward operator. One that is not kronlab's must first pass the dot test.
     b : array_like
         The data, flat or as an image. With a CuPy array, the solve runs on the GPU.
     lam : float
         The regularisation parameter.
     M : KroneckerPreconditioner, LinearOperator or matrix, optional
         As in SciPy, it applies an approximate *inverse* of the normal matrix.
-    penalty : {"identity", "gradient"}
-        The operator L. The gradient is that of an image if `A` is one of kronlab's operators, or
-        if `A` is square and `b` is an image. Otherwise x is taken for a signal.
+    penalty : {"identity", "gradient"} or Penalty
+        The operator L. The gradient is that of an image if `A` knows the shape of x, as kronlab's
+        and PyLops's operators do, or if `A` is square and `b` is an image. Otherwise x is taken
+        for a signal. A `Penalty` names the shape itself, and a volume needs one.
     x0 : array_like, optional
         The starting guess. The default is zero.
-    rtol : float
-        Stop when the residual of the normal equations is at most ``rtol * norm(A.T @ b)``.
+    rtol : float, optional
+        Stop when the residual of the normal equations is at most ``rtol * norm(A.T @ b)``. That
+        is the textbook's test, and can leave a large error. The default starts from 1e-6, and
+        goes on until the error in x is known to be under 1%, or x is as exact as A allows.
     maxiter : int, optional
-        The step limit. The default is ten times the number of unknowns, up to 10,000.
+        The step limit, 10,000 by default. If the solve fails, and neither limit was given, it warns.
     flexible : bool
         Use the Polak-Ribière formula, which tolerates a preconditioner that varies from step to
         step, as a rounded one does. Otherwise use Fletcher-Reeves.
@@ -91,50 +94,51 @@ def pcg(
     >>> r.converged, r.iterations, r.x.shape
     (True, 1, (16, 16))
     """
-    _checks.choice("working_precision", working_precision, ("auto", "fp64", "fp32"))
     flexible = _checks.flag("flexible", flexible)
-    if working_precision == "auto":
-        working_precision = "fp64"
-        if isinstance(M, KroneckerPreconditioner):
-            working_precision = policy.working_precision(M.precision, M.eigenvalues, M.lam)
-    dtype = np.float32 if working_precision == "fp32" else np.float64
+    precision = _working_precision(working_precision, M)
     with explain_out_of_memory():
         system = System(A, b, lam, penalty)
-        precondition = system.preconditioner(M)
-        monitor = Monitor(system, rtol, maxiter, x_true, callback)
+        solve_m = system.preconditioner(M)
+        monitor = Monitor(system, rtol, maxiter, x_true, callback, precision)
         with np.errstate(all="ignore"):  # an overflow is reported as a breakdown
-            x = _refine(system, precondition, monitor, x0, flexible, dtype)
-        return monitor.result(x, work_per_step=2.0 if M is None else 2.25)
+            x = _iterate(system, solve_m, monitor, x0, flexible, _DTYPES[precision])
+            result = monitor.result(monitor.finish(x), _cost(M, system.xp))
+    monitor.warn_of_failure(result)
+    return result
 
 
 def _pcg_steps(
     system: System, solve_m: Callable[[Array], Array], x: Array, r: Array, flexible: bool
 ) -> Iterator[float]:
-    """The paper's PCG. Update x and its residual r in place, and yield ||r|| after each step.
+    """Algorithm 10.1. Update x and its residual r in place, and yield ‖r‖ after each step.
 
     It ends only in a breakdown, and leaves the last finite x.
     """
-    v = system.vectors
-    z = solve_m(r)  # z = M^-1 r
-    p, rho = z.copy(), v.inner(z, r)
+    vectors = system.vectors
+    z = solve_m(r)
+    p = z.copy()
+    rho = vectors.inner(z, r)
     while True:
-        q = system.normal(p)  # q = (A^T A + lam^2 L^T L) p
-        alpha = step_length(system.xp, rho, v.inner(p, q))  # alpha = (z . r) / (p . q)
-        v.add_multiple(r, -alpha, q)  # r = r - alpha q
-        norm = system.norm(r)  # the one scalar of the step that leaves a GPU
+        q = system.normal(p)  # q = H p
+        curvature = vectors.inner(p, q)
+        alpha = vectors.step_length(rho, curvature)  # alpha = (z . r) / (p . q)
+        vectors.move(x, r, alpha, p, q)  # x = x + alpha p, and r = r - alpha q
+        norm = system.norm(r)  # the one number of the step for which a GPU is kept waiting
         if not math.isfinite(norm):
             return
-        v.add_multiple(x, alpha, p)  # x = x + alpha p
         yield norm
 
         z = solve_m(r)
-        rho_old, rho = rho, v.inner(z, r)
-        # Flexible PCG has z . (r - r_old) on top, and r - r_old is -alpha q.
-        beta = (-alpha * v.inner(z, q) if flexible else rho) / rho_old
-        v.scale_and_add(p, beta, z)  # p = z + beta p
+        rho_old = rho
+        rho = vectors.inner(z, r)
+        if flexible:  # equation (10.1). As r - r_old is -alpha q, it comes to this.
+            beta = -vectors.inner(z, q) / curvature
+        else:
+            beta = rho / rho_old
+        vectors.turn(p, beta, z)  # p = z + beta p
 
 
-def _refine(
+def _iterate(
     system: System,
     solve_m: Callable[[Array], Array],
     monitor: Monitor,
@@ -142,16 +146,15 @@ def _refine(
     flexible: bool,
     dtype: type,
 ) -> Array:
-    """Take PCG's steps in `dtype`, and keep them honest in fp64.
+    """Take PCG's steps in `dtype`, and keep them honest in fp64, by residual replacement (§14.5).
 
-    The iterate is x + dx. The steps gather in dx. Now and then it is moved into x, which is in
+    The iterate is x + dx. The steps gather in dx. At a checkpoint it is moved into x, which is in
     fp64, and the residual that PCG has been updating is replaced with the true one.
     """
-    x, r = system.start(x0)
-    refreshed = system.norm(r)
-    monitor.record(refreshed, x)
-    r, dx = r.astype(dtype, copy=False), system.xp.zeros(system.shape, dtype)
-    refresh_factor = _REFRESH_FACTOR if dtype is np.float32 else np.finfo(float).eps
+    point = monitor.start(x0)
+    x = point.x
+    dx = system.xp.zeros(system.shape, dtype)
+    r = point.residual.astype(dtype)
     steps = _pcg_steps(system, solve_m, dx, r, flexible)
 
     while monitor.reason is None:
@@ -159,22 +162,41 @@ def _refine(
         if norm is None:
             monitor.reason = "breakdown"
             break
-        if norm <= max(monitor.target, refresh_factor * refreshed):
-            x += dx
+        if norm <= monitor.goal:
+            x = x + dx
             dx.fill(0)
-            r[...] = true_residual = system.residual(x)
-            refreshed = system.norm(true_residual)
-            if monitor.has_drifted(norm, refreshed):  # the old directions are no use now
+            point, has_drifted = monitor.check(x, norm)
+            r[...] = point.residual
+            norm = point.norm
+            if has_drifted:  # the old direction is no use now
                 steps = _pcg_steps(system, solve_m, dx, r, flexible)
-            norm = refreshed
         monitor.record(norm, x + dx if monitor.wants_iterates else x)
     return x + dx
 
 
-def step_length(xp: ModuleType, rho: Array, curvature: Array) -> Array:
-    """Return rho / curvature, or NaN unless both are positive, without waiting for a GPU.
+def _working_precision(name: str, M: Operator | None) -> str:
+    """Return "fp64" or "fp32". Left to itself it is fp64, unless `M` knows that fp32 will do."""
+    if name in ("fp16", "bf16"):
+        raise ValueError(
+            f"working_precision must be 'auto', 'fp64' or 'fp32': {name} has too few digits for "
+            f"CG's own vectors. Put it in M, with KroneckerPreconditioner(precision={name!r})"
+        )
+    if _checks.choice("working_precision", name, ("auto", *_DTYPES)) != "auto":
+        return name
+    return getattr(M, "working_precision", "fp64")
 
-    The NaN spreads to the residual, whose norm the solver has to read anyway.
-    """
-    alpha = rho / curvature
-    return xp.where((alpha > 0) & (rho > 0), alpha, math.nan).astype(alpha.dtype)[()]
+
+def _cost(M: Any, xp: ModuleType) -> float:
+    """Return the paper's work units for applying `M`: a quarter in 16 bits, and so on by width."""
+    if M is None:
+        return 0.0
+    if hasattr(M, "format_on"):
+        return _width(M.format_on(xp)) / 64
+    return np.dtype(getattr(M, "dtype", None)).itemsize / 8
+
+
+def _width(fmt: Format) -> int:
+    """Return the bits of the smallest word that holds a number: 8, 16, 32 or 64."""
+    exponent_bits = (fmt.emax - fmt.emin).bit_length()
+    bits = exponent_bits + fmt.precision  # the sign takes the place of the hidden bit
+    return max(8, 2 ** math.ceil(math.log2(bits)))

@@ -1,27 +1,26 @@
 """Hybrid LSQR: project on a Krylov subspace, and regularise the small problem."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks, _memory
 from .._backend import Array, explain_out_of_memory
-from .._picard import LAMS, TOO_FAR, PicardFit, Spectrum, fit_picard
+from .._discrepancy import Discrepancy, checked_discrepancy
 from .._warnings import warn
-from ._golub_kahan import Basis, Projection, bidiagonalise, project, white_spectra
-from ._monitor import check_callback, is_out_of_reach
-from ._system import Operator, System
+from ._golub_kahan import KrylovBasis, Projection, bidiagonalise
+from ._hybrid_rule import SHORT, Choice, KrylovRule, exact_choice
+from ._monitor import check_callback, work_units
+from ._operands import Operator
+from ._stopping import backward_error
+from ._system import System
 from .result import SolverResult
 
-_GAMMA = 0.1  # of robust GCV. Plain GCV, which has 1, often chooses too small a λ.
-_LEEWAY = 2.0  # how far GCV may go above the λ of the Picard plot, whose model is only rough
-_SETTLED = 0.9  # the share of λ that is left after the second half of the steps
-_SMALL, _CAREFUL = 1200, 60  # unknowns, and steps
-_MARGIN = 1e-5  # the smallest σ² yet seen may still fall to this share of itself
 _KEPT = 1 << 25  # the most numbers in a basis that is kept. A larger one is made a second time.
 _VECTORS = 18  # that the two processes and the products hold at once
+_USUAL_STEPS = 300
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -56,7 +55,7 @@ def hybrid_lsqr(
     noise: float | None = None,
     eta: float = 1.01,
     rtol: float = 0.05,
-    maxiter: int = 300,
+    maxiter: int | None = None,
     x_true: ArrayLike | None = None,
     callback: Callable[[Array], object] | None = None,
     rng: np.random.Generator | int | None = 0,
@@ -68,7 +67,7 @@ def hybrid_lsqr(
     A, b, x_true, callback
         As for `pcg`.
     lam : float, optional
-        Fix λ. With 0 this is plain LSQR, which takes all `maxiter` steps.
+        Fix λ. With 0 this is plain LSQR, which goes on to the least-squares solution.
     noise : float, optional
         The standard deviation of the noise in one entry of b. With it, λ follows the discrepancy
         principle. Without it or `lam`, λ follows robust generalised cross-validation. So it
@@ -78,9 +77,9 @@ def hybrid_lsqr(
     rtol : float
         Stop when x is within this relative distance of the exact Tikhonov solution for its λ,
         and λ has stopped falling. The test is a bound: the true distance is usually far less.
-    maxiter : int
-        The step limit. A small problem stores one vector as long as x at each step, and so does
-        one with `x_true` or `callback`. A large one runs the process again to form x.
+    maxiter : int, optional
+        The step limit, 300 by default. A small problem stores vectors as long as x at each step,
+        and so does one with `x_true` or `callback`. A large one runs the process again to form x.
     rng : int, Generator or None
         The seed of the random vector that estimates the traces in cross-validation.
 
@@ -88,6 +87,11 @@ def hybrid_lsqr(
     -------
     HybridResult
         The solution, with λ, the misfit, the norm and any error at every step.
+
+    Raises
+    ------
+    ValueError
+        If it has neither `lam` nor `noise`, and the data do not tell noise from solution.
 
     Notes
     -----
@@ -102,8 +106,8 @@ def hybrid_lsqr(
         \Big(0.1 + \frac{0.9}{m} \sum \varphi_i^2\Big).
 
     The sums are those of the full problem. A second bidiagonalisation, of a random vector,
-    estimates them, so a step then costs four work units and not two. The function cannot
-    tell a well-posed problem from pure noise. So it is searched only where a fit to the Picard
+    estimates them, so a step then costs four work units and not two. If A has a side of at most
+    256, they come from its SVD instead. The function is searched only where a fit to the Picard
     plot finds λ plausible, and if the plot shows no floor of noise, λ is next to nothing.
 
     Examples
@@ -117,126 +121,149 @@ def hybrid_lsqr(
     if lam is not None and noise is not None:
         raise ValueError("noise serves to choose lam, so give only one of the two")
     lam = None if lam is None else _checks.regularization(lam)
-    noise = None if noise is None else _checks.number("noise", noise, positive=True)
-    eta, rtol = _checks.number("eta", eta, positive=True), _checks.number("rtol", rtol)
+    rtol = _checks.number("rtol", rtol)
+    limit = _USUAL_STEPS if maxiter is None else _checks.integer("maxiter", maxiter)
     check_callback(callback)
 
     with explain_out_of_memory():
         system = System(A, b, 0.0, "identity")
-        (m, n), size = system.A.shape, system.norm(system.b)
+        m, n = system.b.size, system.rhs.size
         _memory.require(8 * _VECTORS * max(m, n), f"a {m:,} x {n:,} problem", "solve it in parts")
-        maxiter = _checks.integer("maxiter", maxiter)
-        truth = None if x_true is None else system.unknown("x_true", x_true)
-        watched, rank = truth is not None or callback is not None, min(m, n)
-        V = Basis(system, maxiter) if watched or min(maxiter, rank) * n <= _KEPT else None
-        target = None if noise is None else eta * noise * np.sqrt(m) / system.scale / (size or 1)
-        rule = _Rule(
-            system, lam, target, rtol, np.inf if V is None else rank, _checks.generator(rng)
-        )
-        steps, y = bidiagonalise(system, system.b, V), np.zeros(0)
+        demand = checked_discrepancy(system.b, noise, eta, system.data_unit)
+        history = _History(system, limit, x_true, callback)
+        if system.rhs_norm == 0:  # no x fits any part of b, so zero is the answer
+            return history.result("converged")
+        if demand is not None:
+            demand = replace(demand, unit=system.data_unit * history.size)  # in which ‖b‖ is 1
+        choose = _chooser(system, lam, demand, limit, _checks.generator(rng))
+        choice, reason = _iterate(system, choose, history, rtol, limit)
 
-        def record(lam: float, misfit: float, residual: float) -> None:
-            error = 0.0 if truth is None else system.norm(_expand(system, V, size * y) - truth)
-            history.append((lam, misfit, float(np.linalg.norm(y)), residual, error))
-
-        history: list[tuple[float, ...]] = []
-        record(np.nan, 1.0, float(system.rhs_norm > 0))
-        converged = system.rhs_norm == 0
-        while not converged and len(y) < maxiter:
-            small = project(next(steps)[0])
-            chosen, converged = rule.choose(small)
-            y, misfit = small.solve(chosen)
-            record(chosen, misfit, small.residual(y) / small.entries[0])
-            if callback is not None:
-                callback(system.answer(_expand(system, V, size * y)))
-
-        lams, misfits, norms, residuals, errors = np.array(history).T
-        reason = "converged" if converged else "maxiter"
-        if noise is not None and is_out_of_reach(misfits[-1] * size, system, noise, eta):
-            reason = "unreachable" if converged else reason
-        return HybridResult(
-            x=system.answer(_expand(system, V, size * y)),
-            reason=reason,
-            residuals=residuals,
-            errors=None if truth is None else errors / (system.norm(truth) or 1 / system.scale),
-            work_units=len(y) * (4.0 if V is None else 2.0) + rule.work,
-            misfits=misfits * size * system.scale,
-            lams=lams,
-            solution_norms=norms * size * system.scale,
-        )
+        if choice.in_doubt and choice.is_settled:
+            raise ValueError(
+                "the data do not tell noise from solution: what looks like noise in b may come "
+                "from an x that lies along the small singular values. Give `noise`, or `lam` "
+                "(lam=0 solves exact data)"
+            )
+        if demand is not None and choice.misses_target and reason == "converged":
+            is_plausible = demand.outcome(history.misfit) == "discrepancy"
+            reason = "converged" if is_plausible else "unreachable"
+        if reason == "maxiter" and maxiter is None:
+            warn(f"hybrid_lsqr has not converged in {limit} steps: give it a larger `maxiter`")
+        return history.result(reason)
 
 
-def _expand(system: System, V: Basis | None, y: np.ndarray) -> Array:
-    """Return V y. If the basis was not kept, a second run of the process makes it again."""
-    if V is not None and len(y):
-        return V.combine(y).reshape(system.shape)
-    x = system.xp.zeros(system.shape)
-    for weight, (_, v) in zip(y, bidiagonalise(system, system.b), strict=False):
-        x += float(weight) * v
-    return x
+def _chooser(
+    system: System, lam: float | None, demand: Discrepancy | None, limit: int, rng: np.random.Generator
+) -> Callable[[Projection, bool], Choice]:
+    """Return the function that gives λ for a step."""
+    m, n = system.b.size, system.rhs.size
+    if lam is not None:
+        fixed = Choice(lam / system.operator_unit)
+    elif min(m, n) <= SHORT and m * n <= _KEPT:
+        fixed = exact_choice(system, demand)
+    else:
+        V = KrylovBasis(system, limit) if _basis_is_small(system, limit) else None
+        return KrylovRule(system, demand, rng, V).choose
+    return lambda small, is_last: fixed
 
 
-class _Rule:
-    """Choose λ at each step, and say whether the iteration may stop."""
+def _basis_is_small(system: System, limit: int) -> bool:
+    m, n = system.b.size, system.rhs.size
+    return min(limit, m, n) * n <= _KEPT
+
+
+def _iterate(
+    system: System,
+    choose: Callable[[Projection, bool], Choice],
+    history: "_History",
+    rtol: float,
+    limit: int,
+) -> tuple[Choice, str]:
+    """Algorithm 7.4. Return the last choice of λ, and the reason for stopping."""
+    rank = min(system.b.size, system.rhs.size)
+    choice = Choice(np.nan, is_settled=False)
+    process = bidiagonalise(system, system.b, history.V)
+    for k in range(1, limit + 1):
+        small, _ = next(process)  # step 1
+        # Only a basis that is kept stays orthogonal, and so spans everything after `rank` steps.
+        is_full = k == rank and history.V is not None
+        is_last = is_full or _is_exact(system, small, 0.0)
+        choice = choose(small, is_last)  # step 2
+        y, misfit = small.solve(choice.lam)
+        history.record(choice.lam, y, misfit, small.residual(y) / small.entries[0])
+
+        # Step 3. The error is at most the residual over λ², as in Exercise 6.5.
+        is_near = small.residual(y) <= rtol * choice.lam**2 * np.linalg.norm(y)
+        is_solved = is_last or is_near or _is_exact(system, small, choice.lam)
+        if is_solved and (choice.is_settled or is_last):
+            return choice, "converged"
+    return choice, "maxiter"
+
+
+def _is_exact(system: System, small: Projection, lam: float) -> bool:
+    """LSQR's two tests: is y the exact solution for a matrix that is all but A?"""
+    y, misfit = small.solve(lam)
+    objective = np.hypot(misfit, lam * np.linalg.norm(y))
+    tolerance = backward_error(system)
+    return bool(objective <= tolerance or small.residual(y) <= tolerance * system.gain * objective)
+
+
+class _History:
+    """The record of the steps. They work on data of length 1, and on x = V y through y alone."""
 
     def __init__(
         self,
         system: System,
-        lam: float | None,
-        target: float | None,
-        rtol: float,
-        last_step: float,
-        rng: np.random.Generator,
+        limit: int,
+        x_true: ArrayLike | None,
+        callback: Callable[[Array], object] | None,
     ) -> None:
-        self._lam, self._target, self._rtol, self._m = lam, target, rtol, system.b.size
-        self._last_step = last_step  # at which an orthogonal basis spans the whole space
-        # In a small space chance and rounding errors mislead more, and care is cheap.
-        is_small = system.rhs.size <= _SMALL
-        self._whites = white_spectra(system, rng, Basis(system, _SMALL) if is_small else None)
-        self._least_steps = _CAREFUL if is_small else 10  # in fewer, λ may seem settled by chance
-        self._by_gcv: list[float] = []
-        self.work = 0.0
+        self._system = system
+        self._x_true = None if x_true is None else system.unknown("x_true", x_true)
+        self._callback = callback
+        is_watched = x_true is not None or callback is not None
+        is_kept = is_watched or _basis_is_small(system, limit)
+        self.V = KrylovBasis(system, limit) if is_kept else None
+        self.size = system.norm(system.b)
+        self._rows: list[tuple[float, ...]] = []
+        self.record(np.nan, np.zeros(0), misfit=1.0, residual=float(system.rhs_norm > 0))
 
-    def choose(self, small: Projection) -> tuple[float, bool]:
-        """Return λ for this small problem, and whether its solution is final."""
-        if self._lam is not None:
-            return self._lam, self._is_solved(small, self._lam, 0)
-        white, self.work = next(self._whites)
-        fit = fit_picard(small, white, self._m, sampled=isinstance(white, Projection))
-        lams = LAMS * np.sqrt(max(small.squares[-1], white.squares[-1]))
-        lam = _by_robust_gcv(fit, white, lams)
-        self._by_gcv.append(lam)
-        # A small space takes all that it has not reached for noise, and so favours a large λ. Go on
-        # until λ has settled, or until nothing is left to reach.
-        k, smallest = len(self._by_gcv), small.squares[1]
-        recent, margin = self._by_gcv[(k - 1) // 2 :], _MARGIN * smallest
-        all_noise = lam**2 > small.squares[-1]  # every filter factor is under a half
-        deep = k >= _CAREFUL if all_noise else k >= self._least_steps or smallest < lam**2 / 100
-        settled = k > 1 and deep and _SETTLED * max(recent) <= lam <= _LEEWAY * min(recent)
-        final = self._is_solved(small, lam if settled else 0.0, margin)
-        if self._target is None:
-            if final and all_noise:
-                warn("b looks like pure noise, so x is nearly zero: if not, give `noise` or `lam`")
-            return lam, final
-        asked = float(np.exp(np.interp(self._target, small.misfits(lams), np.log(lams))))
-        distance = fit.distances(1 - small.damping(np.array([asked])))
-        if asked < lam and distance > TOO_FAR and not all_noise:
-            return lam if settled or final else asked, final  # the target means fitting the noise
-        return asked, self._is_solved(small, asked, margin)
+    def record(self, lam: float, y: np.ndarray, misfit: float, residual: float) -> None:
+        """Note a step."""
+        self._y = self.size * y
+        self.misfit = misfit
+        error = np.nan
+        if self._x_true is not None:
+            error = self._system.norm(self._x() - self._x_true)
+        if self._callback is not None and len(y):
+            self._callback(self._system.answer(self._x()))
+        self._rows.append((lam, self.size * misfit, float(np.linalg.norm(self._y)), residual, error))
 
-    def _is_solved(self, small: Projection, lam: float, margin: float) -> bool:
-        """Return whether the error is within rtol. It is at most the residual over λ² + σₙ²."""
-        y = small.solve(lam)[0]
-        allowed = self._rtol * (lam**2 + margin) * np.linalg.norm(y)
-        return len(y) == self._last_step or bool(small.residual(y) <= allowed)
+    def _x(self) -> Array:
+        """Return V y. If the basis was not kept, a second run of the process makes it again."""
+        system = self._system
+        if self.V is not None and len(self._y):
+            return self.V.combine(self._y).reshape(system.shape)
+        x = system.xp.zeros(system.shape)
+        for weight, (_, v) in zip(self._y, bidiagonalise(system, system.b), strict=False):
+            x += float(weight) * v
+        return x
 
-
-def _by_robust_gcv(fit: PicardFit, white: Spectrum, lams: np.ndarray) -> float:
-    """Minimise Lukas's function over those of `lams` that the Picard plot makes plausible."""
-    best = fit.best_lam(lams)
-    if not fit.needs_damping:
-        return best
-    lams = lams[(min(fit.least_lam, best) <= lams) & (lams <= _LEEWAY * best)]
-    damping = white.damping(lams)
-    robust = _GAMMA + (1 - _GAMMA) * (1 - damping) ** 2 @ white.shares
-    return float(lams[((fit.data.misfits(lams) / (damping @ white.shares)) ** 2 * robust).argmin()])
+    def result(self, reason: str) -> HybridResult:
+        """Return the result for the last step, in the caller's units."""
+        system = self._system
+        x = system.answer(self._x())
+        lams, misfits, norms, residuals, errors = np.array(self._rows).T
+        if self._x_true is not None:
+            errors /= system.norm(self._x_true) or 1 / system.solution_unit  # absolute, for zero
+        return HybridResult(
+            x=x,
+            reason=reason,
+            residuals=residuals,
+            errors=None if self._x_true is None else errors,
+            work_units=work_units(system),
+            products=system.products,
+            misfits=misfits * system.data_unit,
+            lams=lams * system.operator_unit,
+            solution_norms=norms * system.solution_unit,
+        )

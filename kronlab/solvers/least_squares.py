@@ -1,26 +1,27 @@
 """CGLS: conjugate gradients arranged for least squares."""
 
 import math
-import warnings
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
 from .._backend import Array, explain_out_of_memory, to_host
-from .._picard import TOO_FAR
-from .._warnings import KronlabWarning
-from ._monitor import Monitor, is_out_of_reach
-from ._system import Operator, System
-from ._vectors import inner
-from .conjugate_gradient import step_length
-from .hybrid import hybrid_lsqr
+from .._discrepancy import Discrepancy, checked_discrepancy
+from ..operators import Penalty
+from . import _vectors
+from ._monitor import Monitor
+from ._operands import Operator
+from ._system import System
 from .result import SolverResult
 
-# The steps that `hybrid_lsqr` may take to check a short solve.
-_CHECK = 64
+# The safeguard looks back only to steps whose misfit is within this factor of the last one.
+_LEVEL = 3.0
+# It goes back if ‖x‖ has since grown by this factor more than the misfit has fallen: a little,
+# if the earlier step fitted as well as the noise can be expected to allow, and otherwise a lot.
+_NEEDLESS_GROWTH = 1.01
+_RUNAWAY_GROWTH = 2.0
 
 
 def cgls(
@@ -28,9 +29,9 @@ def cgls(
     b: ArrayLike,
     lam: float = 0.0,
     *,
-    penalty: str = "identity",
+    penalty: str | Penalty = "identity",
     x0: ArrayLike | None = None,
-    rtol: float = 1e-6,
+    rtol: float | None = None,
     maxiter: int | None = None,
     x_true: ArrayLike | None = None,
     callback: Callable[[Array], object] | None = None,
@@ -46,8 +47,6 @@ def cgls(
     noise : float, optional
         The standard deviation of the noise in one entry of b. With it, stop by the discrepancy
         principle: at the first step whose misfit is at most ``eta * noise * sqrt(b.size)``.
-        If only fitting the noise could bring it there, a warning says so, and the result is the
-        first iterate that fits as well as `hybrid_lsqr` does unaided.
     eta : float
         The safety factor of that principle.
 
@@ -62,74 +61,109 @@ def cgls(
     :math:`b - Ax` and forms :math:`A^T (b - Ax) - \lambda^2 L^T L x` from it at every step, which
     loses less to rounding. With ``lam=0``, stopping early is itself a way to regularise.
 
+    The discrepancy principle has one safeguard. If the last steps made x grow while the misfit
+    hardly fell, they were fitting noise, and CGLS is run again to a step before that. If its
+    misfit is clearly above the target, the reason is ``"unreachable"``, with a warning.
+
     Examples
     --------
     >>> import kronlab as kl
     >>> kl.cgls([[1.0, 0.0], [0.0, 2.0], [0.0, 0.0]], [1.0, 1.0, 1.0], lam=1.0).x
     array([0.5, 0.4])
     """
-    with explain_out_of_memory():
+    with explain_out_of_memory(), np.errstate(all="ignore"):  # an overflow is a breakdown
         system = System(A, b, lam, penalty)
+        rule = checked_discrepancy(system.b, noise, eta, system.data_unit)
         monitor = Monitor(system, rtol, maxiter, x_true, callback)
-        enough = _checks.number("eta", eta, positive=True) * math.sqrt(system.b.size) / system.scale
-        enough *= 0 if noise is None else _checks.number("noise", noise, positive=True)
-        x, misfits, norms = _iterate(system, monitor, x0, enough)
-        result = monitor.result(x, work_per_step=2.0)
-        ended = result.reason in ("converged", "stagnation")
-        # An x that still grew in the second half of the steps may be filling with noise. A short
-        # solve, which costs less than the check, needs the stronger sign.
-        grew = norms[-1] > (1.05 if len(norms) < _CHECK else 1.01) * norms[len(norms) // 2]
-        if enough and not lam and (ended or grew):
-            steps = int(np.clip(len(norms), _CHECK, 300))
-            with warnings.catch_warnings(action="ignore", category=KronlabWarning):
-                safe = hybrid_lsqr(system.A, system.b, maxiter=steps)
-            whole, least = np.asarray(safe.misfits)[[0, -1]]
-            astray = system.norm(x - safe.x) > TOO_FAR * system.norm(safe.x)
-            if safe.converged and astray and misfits[-1] < least < 0.9 * whole:  # zero is no help
-                monitor, ended = Monitor(system, rtol, maxiter, x_true, None), True
-                x, misfits, _ = _iterate(system, monitor, x0, least)
-                result = monitor.result(x, work_per_step=2.0)
-        if ended and noise is not None and is_out_of_reach(misfits[-1], system, noise, eta):
-            result = replace(result, reason="unreachable")
-        return replace(result, misfits=misfits * system.scale)
+        run = _iterate(system, monitor, x0, None if rule is None else rule.target)
+        result = run.result
+        if rule is not None:
+            step = _last_sound_step(run, rule)
+            if step < result.iterations:
+                again = Monitor(system, rtol, step, x_true, callback=None)
+                run = _iterate(system, again, x0, None)
+            # Either more steps do harm, or, having converged with no rtol to blame, no good.
+            is_final = step < result.iterations or (result.converged and rtol is None)
+            reason = rule.outcome(run.misfits[-1]) if is_final else result.reason
+            result = replace(run.result, reason=reason)
+    monitor.warn_of_failure(result)
+    return result
 
 
-@np.errstate(all="ignore")  # an overflow is reported as a breakdown
-def _iterate(
-    system: System, monitor: Monitor, x0: ArrayLike | None, enough: float
-) -> tuple[Array, np.ndarray, np.ndarray]:
-    """Return the last iterate, and the misfit and norm of each. Stop at a misfit of `enough`."""
-    A, L, weight = system.A, system.L, system.lam * system.lam
-    x, r = system.start(x0)
-    misfit = system.b - A.apply(x)
-    p, rho = r, inner(r, r)
-    monitor.record(math.sqrt(float(rho)), x)
-    squares, lengths = [inner(misfit, misfit)], [inner(x, x)]
+@dataclass(frozen=True, eq=False)
+class _Run:
+    """A run of CGLS, with ‖b - A x‖ and ‖x‖ at every step, in the solver's units."""
 
-    while monitor.reason in (None, "maxiter"):
-        if enough and float(squares[-1]) <= enough**2:
+    result: SolverResult
+    misfits: np.ndarray
+    sizes: np.ndarray
+
+
+def _iterate(system: System, monitor: Monitor, x0: ArrayLike | None, enough: float | None) -> _Run:
+    """Algorithm 7.2, for A stacked on lam L. It also stops at a misfit of `enough`, if given."""
+    L, weight = system.L, system.lam**2
+    inner, step_length = _vectors.inner, _vectors.step_length
+    point = monitor.start(x0)
+    x, d, r = point.x, point.misfit, point.residual
+    roughness = L.apply(x)  # -lam times this is the lower half of the stacked misfit
+    p = r
+    rho = inner(r, r)
+    squared_misfits, squared_sizes = [], []
+
+    while True:
+        squared_misfits.append(inner(d, d))
+        squared_sizes.append(inner(x, x))
+        if enough is not None and float(squared_misfits[-1]) <= enough**2:
             monitor.reason = "discrepancy"
         if monitor.reason is not None:
             break
-        q, roughness = A.apply(p), L.apply(p)
-        alpha = step_length(system.xp, rho, inner(q, q) + weight * inner(roughness, roughness))
-        x_new = x + alpha * p
-        misfit -= alpha * q
-        r = A.apply_adjoint(misfit) - weight * L.gram(x_new)
-        rho_old, rho = rho, inner(r, r)
-        norm = math.sqrt(float(rho))  # the one scalar of the step that leaves a GPU
+
+        q = system.forward(p)
+        q_lower = L.apply(p)
+        alpha = step_length(rho, inner(q, q) + weight * inner(q_lower, q_lower))
+        d = d - alpha * q
+        roughness += alpha * q_lower
+        r = system.adjoint(d) - weight * L.apply_adjoint(roughness)
+        rho_old = rho
+        rho = inner(r, r)
+        norm = math.sqrt(float(rho))
         if not math.isfinite(norm):
             monitor.reason = "breakdown"
             break
-        x, p = x_new, r + (rho / rho_old) * p
+        x = x + alpha * p
+        p = r + (rho / rho_old) * p
 
-        if norm <= max(monitor.target, 10 * np.finfo(float).eps * system.rhs_norm):
-            r, misfit = system.residual(x), system.b - A.apply(x)
-            p, rho = r, inner(r, r)
-            norm = math.sqrt(float(rho))
-            monitor.has_drifted(0.0, norm)
+        if norm <= monitor.goal:
+            point, has_drifted = monitor.check(x, norm)
+            norm = point.norm
+            if has_drifted:  # start afresh from the true misfit
+                d, p = point.misfit, point.residual
+                roughness = L.apply(x)
+                rho = inner(p, p)
         monitor.record(norm, x)
-        squares.append(inner(misfit, misfit))
-        lengths.append(inner(x, x))
-    misfits, norms = (np.sqrt(to_host(system.xp.stack(each))) for each in (squares, lengths))
-    return x, misfits, norms
+
+    answer = monitor.finish(x)
+    squared_misfits[-1] = inner(answer.misfit, answer.misfit)
+    misfits = np.sqrt(to_host(system.xp.stack(squared_misfits)))
+    sizes = np.sqrt(to_host(system.xp.stack(squared_sizes)))
+    result = replace(monitor.result(answer), misfits=misfits * system.data_unit)
+    return _Run(result, misfits, sizes)
+
+
+def _last_sound_step(run: _Run, rule: Discrepancy) -> int:
+    """Return the last step, unless the steps before it were only fitting the noise.
+
+    A step that finds more of the solution lowers the misfit faster than it lengthens x, so the
+    product of the two falls. It is least at the corner of the L-curve, as Regińska showed.
+    """
+    products = run.misfits * run.sizes
+    last = len(products) - 1
+    steps = np.arange(1, last + 1)  # the start may be zero, whose product means nothing
+
+    plausible = steps[run.misfits[steps] <= rule.plausible]
+    if plausible.size and products[last] > _NEEDLESS_GROWTH * products[plausible[0]]:
+        return int(plausible[0])
+    level = steps[run.misfits[steps] <= _LEVEL * run.misfits[last]]
+    if level.size and products[last] > _RUNAWAY_GROWTH * products[level].min():
+        return int(level[products[level].argmin()])
+    return last

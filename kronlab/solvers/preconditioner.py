@@ -1,16 +1,31 @@
-"""The low-precision Kronecker SVD preconditioner."""
+"""The low-precision Kronecker SVD preconditioner.
 
-from collections.abc import Callable
+The method is `apply_inverse`, just below the class that sets it up. Its basis V and its diagonal
+D are worked out in `_bases`, and `policy` says which to take when the caller leaves it open.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import partial
 from types import ModuleType
 
 import numpy as np
 
 from .. import _checks
-from .._backend import Array, explain_out_of_memory, namespace
-from ..operators import Blur, KroneckerOperator
+from .._backend import Array, explain_out_of_memory, namespace, on_gpu
+from .._scaling import power_of_two_above
+from .._transforms import cosine_filter, irfft2, rfft2
+from ..operators import Blur, KroneckerOperator, KroneckerSum
 from ..operators.base import ImageOperator, as_image
 from ..operators.penalty import PENALTIES
-from . import policy
+from ..precision import Format
+from ..precision.hardware import Hardware
+from . import _gpu_vectors, policy
+from ._bases import Basis
+
+# An entry of D under this share of the largest is a singular value that only rounding has kept
+# from zero. S is zero there, as in a pseudoinverse.
+_NULL = 1e-24
 
 
 class KroneckerPreconditioner(ImageOperator):
@@ -34,10 +49,10 @@ class KroneckerPreconditioner(ImageOperator):
         The operator L.
     basis : {"auto", "svd", "dct", "fft"}
         V is the right singular vectors of the nearest Kronecker product, or the cosines, or (for
-        a periodic boundary, in fp32 or fp64) the Fourier waves. ``"auto"`` is ``"svd"``, except
-        that with the optimal diagonal it takes the cosines where they come clearly nearer to
-        diagonalising the problem. If `precision` is ``"auto"`` too, it takes the fast transform
-        that matches a reflexive or periodic boundary.
+        a periodic boundary, in fp32 or fp64) the Fourier waves. With the optimal diagonal,
+        ``"auto"`` takes a basis that is exact, or else whichever of the first two needs fewer
+        steps on a miniature of the problem. If `precision` is ``"auto"`` too, it takes the fast
+        transform that matches a reflexive or periodic boundary.
     summation, rounding, rng : optional
         Passed to `kronlab.precision.Arithmetic`, whose defaults are pairwise sums and rounding to
         nearest. Naming a summation or a rounding asks for the simulation on any device.
@@ -52,11 +67,13 @@ class KroneckerPreconditioner(ImageOperator):
     Attributes
     ----------
     lam, precision, diagonal, penalty, scaling
-        The arguments.
+        The arguments. They cannot be changed afterwards.
     basis : str
         The basis that was chosen.
     eigenvalues : ndarray
         The diagonal D, as an image, before it is inverted and rounded.
+    working_precision : str
+        The precision that `pcg` takes for its own vectors, unless it is told another.
 
     Notes
     -----
@@ -102,6 +119,8 @@ class KroneckerPreconditioner(ImageOperator):
             raise TypeError(
                 f"A must be a kronlab.Blur or a KroneckerOperator, not {type(A).__name__}"
             )
+        if isinstance(A, KroneckerSum):
+            A = A.blur  # the same operator, whose set-up needs no dense terms
         super().__init__(A.scene_shape, A.scene_shape)
         self.lam = _checks.regularization(lam)
         self.precision = precision
@@ -110,38 +129,159 @@ class KroneckerPreconditioner(ImageOperator):
         self.scaling = _checks.flag("scaling", scaling)
         self._arithmetics = policy.choose_arithmetic(precision, summation, rounding, rng)
 
-        # The method: a basis V, and the diagonal D of the normal matrix in that basis.
-        self._basis = policy.choose_basis(
-            A, self.lam, penalty, basis, diagonal, self._arithmetics, factor_precision
-        )
+        # The two choices of equation (12.1): a basis V, and the diagonal D of H in that basis.
+        request = policy.Request(self.lam, penalty, basis, diagonal, factor_precision)
+        rival = partial(KroneckerPreconditioner, lam=self.lam, penalty=penalty, precision="fp64")
+        self._basis = policy.choose_basis(A, request, self._arithmetics, rival)
         self.basis = self._basis.kind
         self.eigenvalues = self._basis.eigenvalues(self.lam, penalty)
         self.eigenvalues.flags.writeable = False
         if not 0 < self.eigenvalues.max() < np.inf:
             raise ValueError(f"the squares of the psf and of lam={lam} leave the range of a double")
-        self._inverses: dict[str, Callable[[Array], Array]] = {}
+
+        self.working_precision = policy.working_precision(precision, self.eigenvalues, self.lam)
+        self._stored: dict[str, Stored] = {}
 
     def apply(self, residual: Array, /) -> Array:
         """Return the approximate solution of the normal equations for this residual image."""
         residual = as_image("residual", residual, self.input_shape)
-        with explain_out_of_memory(), np.errstate(all="ignore"):
-            return self._inverse(namespace(residual))(residual)
+        with explain_out_of_memory(), np.errstate(all="ignore"):  # `pcg` reports an overflow
+            stored = self._stored_on(namespace(residual))
+            if stored.factors is None:
+                return _apply_by_transform(residual, stored, self.basis)
+            return apply_inverse(residual, stored)
 
     def apply_adjoint(self, residual: Array, /) -> Array:
         """Return the same as `apply`: the preconditioner is symmetric, up to rounding."""
         return self.apply(residual)
 
-    def _inverse(self, xp: ModuleType) -> Callable[[Array], Array]:
-        """Return R -> Z on the device of `xp`. The factors are rounded and moved there once."""
-        if xp.__name__ not in self._inverses:
-            arithmetic = self._arithmetics.on(xp, self.basis, self.eigenvalues)
-            self._inverses[xp.__name__] = policy.choose_inverse(
-                xp, self._basis, self.eigenvalues, arithmetic, self.scaling
-            )
-        return self._inverses[xp.__name__]
+    def format_on(self, xp: ModuleType) -> Format:
+        """Return the format in which it works on arrays of the module `xp`, NumPy or CuPy."""
+        return self._arithmetics.on(xp, self.basis, self.eigenvalues).format
+
+    def _stored_on(self, xp: ModuleType) -> "Stored":
+        """Return the factors on the device of `xp`. They are rounded and moved there only once."""
+        if xp.__name__ not in self._stored:
+            mul = self._arithmetics.on(xp, self.basis, self.eigenvalues)
+            self._stored[xp.__name__] = _store(xp, self._basis, self.eigenvalues, mul, self.scaling)
+        return self._stored[xp.__name__]
 
     def __repr__(self) -> str:
         return (
             f"<KroneckerPreconditioner for {self.input_shape} scenes, lam={self.lam:g}, "
             f"precision={self.precision!r}, diagonal={self.diagonal!r}, basis={self.basis!r}>"
         )
+
+
+@dataclass(frozen=True, eq=False)
+class Stored:
+    """What Algorithm 10.2 keeps from its set-up, rounded and on one device."""
+
+    mul: policy.Machine  # the arithmetic, real or simulated, in which every operation is done
+    factors: tuple[Array, Array] | None  # V_c and V_r, or None if a fast transform applies them
+    s: Array  # the table S = 1 / D, divided by s0
+    s0: float
+    size: float | None  # the norm to which a residual is scaled, or None for no scaling
+
+
+def apply_inverse(residual: Array, stored: Stored) -> Array:
+    """Return Z = V_c (S ∘ (V_cᵀ R V_r)) V_rᵀ, which is equation (10.2), by Algorithm 10.2.
+
+    ``mul.sandwich`` is a product of three matrices, and ``mul.times`` is the entrywise one, ∘.
+    The scales are powers of two, so they round nothing.
+    """
+    assert stored.factors is not None
+    mul, (V_c, V_r), S = stored.mul, stored.factors, stored.s
+
+    R, s1 = _scale_residual(residual, stored)  # step 1: late residuals would underflow
+    C = mul.sandwich(V_c.T, R, V_r)  # step 2: into the basis
+    C, s2 = _make_room_for_s(C, stored)  # step 3: S ∘ C might overflow
+    Z = mul.sandwich(V_c, mul.times(S, C), V_r.T)  # step 4: divide by D, and go back
+    return _undo_scales(Z, s1, stored.s0 * s2, like=residual)
+
+
+def _apply_by_transform(residual: Array, stored: Stored, basis: str) -> Array:
+    """Return the same Z, where a DCT or an FFT does the work of V in fewer operations."""
+    R, s1 = _scale_residual(residual, stored)
+    if basis == "dct":
+        Z = cosine_filter(R, stored.s)
+    else:
+        spectrum = rfft2(stored.mul.round(R), R.shape)
+        spectrum *= stored.s
+        Z = irfft2(spectrum, R.shape)
+    return _undo_scales(Z, s1, stored.s0, like=residual)
+
+
+def _store(
+    xp: ModuleType, basis: Basis, D: np.ndarray, mul: policy.Machine, scaling: bool
+) -> Stored:
+    """The set-up of Algorithm 10.2: invert D, scale it, and round it and the basis."""
+    # Under this floor, an entry of S would amplify nothing but the residual's rounding errors.
+    floor = mul.format.unit_roundoff**2 * D.max() if scaling else 0
+    with np.errstate(divide="ignore"):
+        S = np.where(D > _NULL * D.max(), 1 / np.maximum(D, floor), 0)
+
+    size, s0 = None, 1.0
+    if scaling and isinstance(mul, Hardware):
+        # Real hardware pays for every pass. If ‖R‖ < 2^7 and S < 2^8, then S ∘ C fits even in
+        # fp16, and step 3 can be left out (§14.3). In the wider types S seldom needs a scale.
+        size = 2.0**7
+        if mul.name == "fp16" or not policy.in_single_range(D):
+            s0 = power_of_two_above(S.max() / 2**8)
+    elif scaling:
+        # Half the largest number leaves room for rounding errors. Wide formats need not go so high.
+        size = 2.0 ** min(mul.format.emax - 1, 14)
+        s0 = 2.0 ** math.ceil(math.log2(S.max() / size))
+
+    def rounded(matrix: np.ndarray) -> Array:
+        return mul.round(xp.asarray(matrix))
+
+    factors = None
+    if not policy.has_fast_transform(basis.kind, mul, xp):
+        V_c, V_r = basis.matrices()
+        factors = rounded(V_c), rounded(V_r)
+    return Stored(mul, factors, rounded(S / s0), float(s0), size)
+
+
+def _scale_residual(residual: Array, stored: Stored) -> tuple[Array, Array | None]:
+    """Return R = residual / s1, whose Frobenius norm is just under `stored.size`, and s1.
+
+    That norm bounds every entry and every partial sum of V_cᵀ R V_r, whatever the size of the
+    picture. The largest entry would not: a smooth picture gathers into a single coefficient.
+    """
+    mul = stored.mul
+    is_wide = isinstance(mul, Hardware) and mul.name != "fp16"
+    fits_as_it_is = is_wide and residual.dtype == np.float32 and stored.s0 == 1
+    if stored.size is None or fits_as_it_is:
+        return residual, None
+    s1 = power_of_two_scale(residual, stored.size)
+    return residual / s1, s1
+
+
+def _make_room_for_s(C: Array, stored: Stored) -> tuple[Array, Array]:
+    """Return C / s2 and s2, where s2 ≥ 1 is just large enough for S ∘ C / s2 to be in range."""
+    if stored.size is None or isinstance(stored.mul, Hardware):
+        return C, 1.0
+    wide = C.astype(np.promote_types(C.dtype, np.float32), copy=False)  # it can hold S ∘ C
+    s2 = namespace(C).maximum(power_of_two_scale(stored.s * wide, stored.size), 1)
+    return wide / s2, s2.astype(np.float64)
+
+
+def _undo_scales(Z: Array, s1: Array | None, others: Array, like: Array) -> Array:
+    """Return Z times s1 and the `others`, in the type and the shape of the residual."""
+    if on_gpu(Z):  # where Z may be padded
+        return _gpu_vectors.crop_and_scale(Z, s1, others, like)
+    Z = Z.astype(like.dtype, copy=False)
+    return Z if s1 is None else Z * like.dtype.type(s1 * others)
+
+
+def power_of_two_scale(x: Array, size: float) -> Array:
+    """Return the power of two that brings the Frobenius norm of `x` to just under `size`."""
+    if on_gpu(x):
+        return _gpu_vectors.power_of_two_scale(x, size)
+    norm = math.sqrt(np.einsum("ij,ij->i", x, x).sum())  # one pass, and no BLAS threads
+    if not 1e-10 < norm < 1e10:  # the squares may have left the range, so try again in other units
+        peak = float(abs(x).max()) or 1.0
+        norm = peak * float(np.linalg.norm(x / peak))
+    smallest = float(np.finfo(x.dtype).tiny)
+    return x.dtype.type(power_of_two_above(max(norm / size, smallest)))

@@ -13,8 +13,9 @@ CHAPTER = Path(__file__).parents[2] / "book" / "14-gpu.ipynb"
 
 @pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
 @pytest.mark.parametrize("parts", [1, 2])
-def test_the_chapter_runs_on_a_device(gpu, record, monkeypatch, capsys, parts):
-    record.parts = parts
+def test_the_chapter_runs_on_a_device(gpu, request, monkeypatch, capsys, parts):
+    if parts > 1:  # only the emulated device can be told to split its sums
+        request.getfixturevalue("record").parts = parts
 
     def draw_first_frame(draw, sliders, start):
         draw(*start.values())
@@ -31,4 +32,3 @@ def test_the_chapter_runs_on_a_device(gpu, record, monkeypatch, capsys, parts):
     assert "0 of 3174400 products are inexact" in out
     assert "300 * 300 + 300 * 299 = inf" in out
     assert ("300 * 300 + 300 * -299 = 300.0" in out) == (parts == 1)
-    assert record.products

@@ -7,7 +7,7 @@ import pytest
 
 import kronlab as kl
 from kronlab._backend import to_host
-from kronlab.solvers._inverses import power_of_two_scale
+from kronlab.solvers.preconditioner import power_of_two_scale
 from tests import oracles
 
 
@@ -120,7 +120,7 @@ def test_recomputing_the_residual_costs_few_scalars(gpu, record, problem):
     r = kl.pcg(problem.A, gpu.asarray(problem.b), 0.05, M=M, working_precision="fp32")
     assert r.converged and r.iterations > 20
     assert max(record.downloads) <= 8  # bytes
-    assert len(record.downloads) <= r.iterations + 8
+    assert len(record.downloads) <= r.iterations + 16  # three checkpoints, of five norms each
 
 
 def test_one_operator_serves_both_devices_and_leaves_its_input_alone(gpu, problem):
@@ -179,7 +179,7 @@ def test_one_application_takes_few_operations(gpu, record, shape):
         record.clear()
         assert M.apply(r).dtype == np.float32
         counts[precision] = len(record.jobs)
-    assert counts == {"fp32": 5, "fp16": 12}
+    assert counts == {"fp32": 5, "fp16": 10}
 
 
 @pytest.mark.parametrize("parts", [1, 8])
@@ -204,3 +204,16 @@ def test_sums_that_are_split_cost_few_steps(gpu, record, problem):
     record.parts = 8
     split = kl.pcg(problem.A, gpu.asarray(problem.b), 0.02, M=M)
     assert split.converged and split.iterations < 1.2 * whole.iterations
+
+
+@pytest.mark.parametrize("penalty", ["identity", "gradient"])
+@pytest.mark.parametrize("kind", ["blur", "lens"])
+def test_a_whole_step_takes_few_launches(gpu, record, problem, kind, penalty):
+    A = problem.A if kind == "blur" else kl.problems.tilted_plane(problem.b.shape)
+    M, b = kl.KroneckerPreconditioner(A, 0.003, penalty=penalty), gpu.asarray(problem.b)
+    launches = []
+    for steps in (1, 2, 3):  # the first solve also uploads the factors
+        record.clear()
+        kl.pcg(A, b, 0.003, M=M, penalty=penalty, rtol=0, maxiter=steps)
+        launches.append(len(record.jobs))
+    assert launches[2] - launches[1] == {"blur": 29, "lens": 24}[kind]

@@ -121,7 +121,13 @@ def test_auto_keeps_enough_digits_for_the_directions_that_the_residual_misses(la
 def test_scaling_prevents_overflow(xp):
     p = kl.problems.make_problem("gaussian", 48, noise_level=0.001)
     scaled, unscaled = (
-        kl.pcg(p.A, xp.asarray(p.b), 0.002, M=kl.KroneckerPreconditioner(p.A, 0.002, scaling=on))
+        kl.pcg(
+            p.A,
+            xp.asarray(p.b),
+            0.002,
+            M=kl.KroneckerPreconditioner(p.A, 0.002, scaling=on),
+            maxiter=50,
+        )
         for on in (True, False)
     )
     assert scaled.converged and scaled.iterations < 15

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator, cg
 import kronlab as kl
 from kronlab._backend import namespace, to_host
 from kronlab.operators import Penalty
-from kronlab.solvers import _vector_kernels, _vectors
+from kronlab.solvers import _gpu_vectors, _vector_kernels, _vectors
 from tests import oracles
 from tests.oracles import BOUNDARIES, random_psf, relative_error
 
@@ -122,7 +122,8 @@ def test_an_unreachable_tolerance_ends_in_stagnation(solve):
 def test_a_breakdown_returns_the_last_good_iterate(value):
     factors = iter([1.0, 1.0, value])
     M = LinearOperator((99, 99), lambda r: next(factors) * r, dtype=float)
-    r = kl.pcg(A, B, LAM, M=M)
+    with pytest.warns(kl.KronlabWarning, match="not positive definite"):
+        r = kl.pcg(A, B, LAM, M=M)
     assert (r.reason, r.iterations, r.converged) == ("breakdown", 2, False)
     assert_allclose(r.x, kl.pcg(A, B, LAM, maxiter=2).x)
 
@@ -145,16 +146,20 @@ def test_any_matrix_serves_as_the_operator(solver, wrap):
 
 @pytest.mark.parametrize("shape", [(7, 9), (1, 4), (4, 1)])
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_compiled_vector_operations_equal_the_plain_ones(shape, dtype):
-    def run(module):
-        x, y = np.random.default_rng(0).random((2, *shape)).astype(dtype)
-        module.add_multiple(y, 0.3, x)
-        module.scale_and_add(y, -2.0, x)
+def test_the_fast_vector_operations_equal_the_plain_ones(xp, shape, dtype):
+    def run(module, xp):
+        x, r, p, q = xp.asarray(np.random.default_rng(0).random((4, *shape)), dtype)
+        alpha = module.step_length(module.inner(r, r), module.inner(p, q))
+        module.move(x, r, alpha, p, q)
+        module.turn(p, -alpha, r)
         for kind in ("identity", "gradient"):
-            module.add_penalty(y, 0.7, Penalty(kind, shape), x)
-        return np.append(y, module.inner(x, y))
+            module.add_penalty(q, 0.7, Penalty(kind, shape), x)
+        kept = x.copy()
+        module.move(kept, r.copy(), module.step_length(alpha, -alpha), p, q)  # a breakdown
+        return [to_host(each) for each in (x, r, p, q, kept)]
 
-    assert_allclose(run(_vector_kernels), run(_vectors), atol=200 * np.finfo(dtype).eps)
+    fast = _vector_kernels if xp is np else _gpu_vectors
+    assert_allclose(run(fast, xp), run(_vectors, np), atol=200 * np.finfo(dtype).eps)
 
 
 @pytest.mark.parametrize("penalty", ["identity", "gradient"])

@@ -3,17 +3,19 @@
 import ctypes
 import importlib
 import sys
+from functools import partial
 from types import ModuleType
 
 import numpy as np
 import scipy.fft
+import scipy.linalg
 
 from tests.gpu.cupy_on_cpu.record import record
 
 _DTYPES = {0: np.float32, 1: np.float64, 2: np.float16}  # by cudaDataType
 _CUBLAS = {"COMPUTE_32F": 68, "COMPUTE_32F_PEDANTIC": 69, "COMPUTE_32F_FAST_TF32": 77}
 _CUBLAS |= {"COMPUTE_64F": 70, "COMPUTE_64F_PEDANTIC": 71}
-_CUBLAS |= {"GEMM_DEFAULT": -1, "GEMM_DEFAULT_TENSOR_OP": 99}
+_CUBLAS |= {"GEMM_DEFAULT": -1, "GEMM_DEFAULT_TENSOR_OP": 99, "POINTER_MODE_DEVICE": 1}
 _CUFFT = {"C2C": 0x29, "R2C": 0x2A, "C2R": 0x2C, "Z2Z": 0x69, "D2Z": 0x6A, "Z2D": 0x6C}
 _CUFFT |= {"FORWARD": -1, "INVERSE": 1}
 
@@ -52,6 +54,24 @@ def gemm(handle, transpose_a, transpose_b, m, n, k, alpha, *operands):
         lefts = np.array_split(a.astype(np.float32), record.parts, axis=1)
         rights = np.array_split(b.astype(np.float32), record.parts)
         out[...] = sum((x @ y).astype(np.float16) for x, y in zip(lefts, rights, strict=True))
+
+
+def dot(dtype, handle, n, x, x_step, y, y_step, result):
+    """Do ``cublasSdot`` or ``cublasDdot``, and leave the result on the device."""
+    record.queue(f"dot_{np.dtype(dtype)}")
+    with np.errstate(all="ignore"):
+        _vector(result, 1, dtype)[0] = _vector(x, n, dtype, x_step) @ _vector(y, n, dtype, y_step)
+
+
+def nrm2(dtype, handle, n, x, step, result):
+    """Do ``cublasSnrm2`` or ``cublasDnrm2``. Like BLAS's, they keep the squares in range."""
+    record.queue(f"nrm2_{np.dtype(dtype)}")
+    norm = scipy.linalg.norm(_vector(x, n, dtype, step), check_finite=False)
+    _vector(result, 1, dtype)[0] = norm
+
+
+def _vector(address, n, dtype, step=1):
+    return _view(address, (n,), dtype, (step * np.dtype(dtype).itemsize,))
 
 
 class Plan:
@@ -104,8 +124,18 @@ def _add_module(package, name, prefix, constants, **members):
 
 
 def install_cublas():
-    handles = {"create": lambda: 1, "destroy": lambda handle: None}
-    _add_module("cupy_backends.cuda.libs", "cublas", "CUBLAS_", _CUBLAS, gemmEx=gemm, **handles)
+    functions = {
+        "create": lambda: 1,
+        "destroy": lambda handle: None,
+        "getPointerMode": lambda handle: 0,
+        "setPointerMode": lambda handle, mode: None,
+        "gemmEx": gemm,
+        "sdot": partial(dot, np.float32),
+        "ddot": partial(dot, np.float64),
+        "snrm2": partial(nrm2, np.float32),
+        "dnrm2": partial(nrm2, np.float64),
+    }
+    _add_module("cupy_backends.cuda.libs", "cublas", "CUBLAS_", _CUBLAS, **functions)
 
 
 def install_cufft():

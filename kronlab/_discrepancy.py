@@ -1,0 +1,108 @@
+"""The target of the discrepancy principle, and the mistakes that are made with it.
+
+The solvers and the rules for λ share this.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from . import _checks
+from ._backend import Array, to_host
+from ._warnings import warn
+
+# With fewer data than this, √m is too near 1, and an estimate of the noise too rough, to go by.
+_ENOUGH_DATA = 32
+
+
+@dataclass(frozen=True)
+class Discrepancy:
+    """The demand that ‖b - A x‖ = eta noise √m, for m data that have been divided by `unit`."""
+
+    noise: float
+    eta: float
+    count: int
+    unit: float
+
+    @property
+    def target(self) -> float:
+        """The misfit to aim for."""
+        return self.eta * self.noise / self.unit * math.sqrt(self.count)
+
+    @property
+    def plausible(self) -> float:
+        """The largest misfit that such noise may well have.
+
+        The norm of m random numbers varies by 1 / √(2m) of itself. This allows three times that.
+        """
+        return self.target * (1 + 3 / math.sqrt(2 * self.count))
+
+    def outcome(self, misfit: float) -> str:
+        """Return the reason for stopping at a `misfit` that cannot be bettered without harm."""
+        if misfit <= self.plausible:
+            return "discrepancy"
+        warn(
+            f"the discrepancy is out of reach: eta * noise is {self.eta * self.noise:.3g}, but x "
+            f"leaves a misfit of {misfit * self.unit / math.sqrt(self.count):.3g} per entry, and "
+            "no plausible x fits better. Probably `noise` is too small, or A is not exact"
+        )
+        return "unreachable"
+
+
+def checked_discrepancy(
+    b: Array, noise: float | None, eta: float, unit: float = 1.0
+) -> Discrepancy | None:
+    """Return the principle for data `b` that are in `unit`s, or None if there is no `noise`."""
+    eta = _checks.number("eta", eta, positive=True)
+    if noise is None:
+        return None
+    noise = _checks.number("noise", noise, positive=True)
+    rule = Discrepancy(noise, eta, b.size, unit)
+    data = to_host(b).ravel()
+
+    size = float(np.linalg.norm(data))
+    if 0 < size <= rule.target:
+        raise no_root(size / rule.target, noise, eta)
+    if _is_a_norm(noise / unit, data):
+        raise ValueError(
+            f"noise={noise:.3g} is about the norm of all the noise in b, but it must be the "
+            f"standard deviation of one entry: divide it by sqrt(b.size), to get "
+            f"{noise / math.sqrt(b.size):.3g}. To smooth more on purpose, raise eta"
+        )
+    return rule
+
+
+def _is_a_norm(noise: float, data: np.ndarray) -> bool:
+    """Return whether the data show white noise whose whole norm is about `noise`."""
+    if data.size < _ENOUGH_DATA:
+        return False
+    low, high = _white_noise_level(data, order=4), _white_noise_level(data, order=8)
+    is_white = 0.8 * low < high < 1.25 * low  # or else the differences still hold signal
+    norm = low * math.sqrt(data.size)
+    return is_white and 0.6 * norm < noise < 1.6 * norm
+
+
+def _white_noise_level(data: np.ndarray, order: int) -> float:
+    """Estimate the noise from differences of this order, which remove a smooth signal."""
+    growth = math.comb(2 * order, order)  # of the variance of white noise
+    return math.sqrt(np.mean(np.diff(data, order) ** 2) / growth)
+
+
+def no_root(ratio: float, noise: float, eta: float) -> ValueError:
+    """Explain a discrepancy equation whose two sides come no nearer than `ratio`."""
+    target = eta * noise
+    nearest = ratio * target
+    if ratio > 1:
+        cause = (
+            f"even the smallest λ leaves a residual of {nearest:.3g} per entry. Raise noise or eta"
+        )
+    else:
+        cause = (
+            f"even the largest λ leaves a residual of only {nearest:.3g} per entry, so all of b "
+            "would be noise. Lower noise or eta (noise is the standard deviation of one entry, in "
+            "b's units)"
+        )
+    return ValueError(
+        f"the discrepancy equation has no root: eta * noise is {target:.3g}, but {cause}"
+    )
