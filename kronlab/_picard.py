@@ -122,7 +122,7 @@ def fit_picard(data: Spectrum, white: Spectrum, m: int, sampled: bool = False) -
     floor, power = np.unravel_index(cost.argmin(), cost.shape) if needs_damping else harmless[0]
     knee = top * _FLOORS[floor] ** (1 / _POWERS[power])
     least_lam = np.sqrt(top * _FLOORS[cost[:, 0].argmin()])
-    fit = PicardFit(data, _POWERS[power], knee, needs_damping, float(least_lam))
+    fit = PicardFit(data, float(_POWERS[power]), knee, needs_damping, float(least_lam))
 
     if not (needs_damping and _is_in_doubt(fit, white, m)):
         return fit

@@ -206,7 +206,13 @@ def test_a_choice_of_lambda_follows_the_units_and_is_finite_for_any_matrix(seed)
     ):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", kl.KronlabWarning)
-            plain, scaled = choose(1, 1), choose(gain, unit)
+            try:
+                plain = choose(1, 1)
+            except ValueError as refusal:  # which must not depend on the units either
+                with pytest.raises(ValueError, match=str(refusal)[:30]):
+                    choose(gain, unit)
+                continue
+            scaled = choose(gain, unit)
         assert np.isfinite(plain).all()
         assert_allclose(scaled, plain, atol=1e-3 * np.max(abs(plain)))
 

@@ -66,7 +66,7 @@ class Expansion:
         # In standard form, the singular values are σᵢ / ‖Lvᵢ‖. The null space of L is left out.
         is_damped = np.broadcast_to(self.penalty, self.s2.shape) > _NO_PENALTY
         squares = (self.s2 / self.penalty)[is_damped]
-        rows = self.rows - np.count_nonzero(~is_damped)
+        rows = self.rows - int(np.count_nonzero(~is_damped))
         if not squares @ self.beta2[is_damped]:
             return None
         data = spectrum(squares, self.beta2[is_damped], self.outside)

@@ -3,7 +3,7 @@
 The spectra are those of vectors of length 1, so a discrepancy must be in units of ‖b‖.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,7 +29,9 @@ class Choice:
     lam: float
     is_settled: bool = True  # whether more steps would leave it about the same
     in_doubt: bool = False  # whether what it filters out might as well be solution
-    misses_target: bool = False  # whether the discrepancy principle had to be overruled
+    overruled: bool = False  # whether GCV's λ has taken the place of the discrepancy principle's
+    unreachable: bool = False  # whether no λ at all fits as well as that principle asks
+    least_square: float = 0.0  # the smallest σ², if all the σ's have been seen
 
 
 def exact_choice(system: System, demand: Discrepancy | None) -> Choice:
@@ -59,7 +61,11 @@ class KrylovRule:
     """
 
     def __init__(
-        self, system: System, demand: Discrepancy | None, rng: np.random.Generator, V: KrylovBasis | None
+        self,
+        system: System,
+        demand: Discrepancy | None,
+        rng: np.random.Generator,
+        V: KrylovBasis | None,
     ) -> None:
         self._demand = demand
         self._m = system.b.size
@@ -67,6 +73,7 @@ class KrylovRule:
         self._probe = bidiagonalise(system, signs, V)
         self._by_gcv: list[float] = []  # at every step so far
         self._next_step = 1
+        self._choice = Choice(np.nan, is_settled=False)
 
     def choose(self, small: Projection, is_last: bool) -> Choice:
         """Return the choice for this step. `is_last` says that the space can grow no more."""
@@ -84,8 +91,14 @@ class KrylovRule:
         self._by_gcv.append(lam)
 
         all_noise = lam**2 > data.squares.max()  # every filter factor is under a half
-        is_settled = is_last or self._has_settled(_PATIENCE if all_noise else _LEAST_STEPS)
-        self._choice = Choice(lam, is_settled, in_doubt=fit.in_doubt or all_noise)
+        # Any σ that the probe had missed would leave about 1 / m of it unfitted.
+        is_zero = white.squares == 0
+        has_seen_all = self._m * white.shares[is_zero].sum() < 1e-4
+        least_square = white.squares[~is_zero].min() if has_seen_all else 0.0
+        least_steps = _PATIENCE if all_noise else _LEAST_STEPS
+        is_settled = is_last or has_seen_all or self._has_settled(least_steps)
+        in_doubt = fit.in_doubt or all_noise
+        self._choice = Choice(lam, is_settled, in_doubt, least_square=least_square)
         if self._demand is not None:
             self._choice = _by_discrepancy(fit, lams, self._demand, self._choice)
         return self._choice
@@ -110,7 +123,9 @@ def _by_robust_gcv(fit: PicardFit, white: Spectrum, lams: np.ndarray) -> float:
     return float(lams[(gcv * robustness).argmin()])
 
 
-def _by_discrepancy(fit: PicardFit, lams: np.ndarray, demand: Discrepancy, by_gcv: Choice) -> Choice:
+def _by_discrepancy(
+    fit: PicardFit, lams: np.ndarray, demand: Discrepancy, by_gcv: Choice
+) -> Choice:
     """Return the λ whose misfit meets the target, unless getting there only fits the noise."""
     misfits = fit.data.misfits(lams)
     lam = float(np.exp(np.interp(demand.target, misfits, np.log(lams))))
@@ -118,5 +133,7 @@ def _by_discrepancy(fit: PicardFit, lams: np.ndarray, demand: Discrepancy, by_gc
         gcv_fits_well_enough = np.interp(by_gcv.lam, lams, misfits) <= demand.plausible
         if gcv_fits_well_enough or fit.rules_out(lam):
             # Until GCV has settled, it may still come down to the discrepancy's λ.
-            return Choice(by_gcv.lam if by_gcv.is_settled else lam, by_gcv.is_settled, misses_target=True)
-    return Choice(lam, misses_target=demand.target < misfits[0])
+            kept = by_gcv.lam if by_gcv.is_settled else lam
+            return replace(by_gcv, lam=kept, overruled=by_gcv.is_settled)
+    unreachable = demand.target < misfits[0]
+    return Choice(lam, unreachable=unreachable, least_square=by_gcv.least_square)

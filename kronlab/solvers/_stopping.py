@@ -92,7 +92,7 @@ class ResidualTest:
         return None
 
     def _rounding_level(self, point: Checkpoint) -> float:
-        return _ROUNDING * self.system.gain * point.objective
+        return max(_ROUNDING, self.system.rounding) * self.system.gain * point.objective
 
 
 @dataclass(frozen=True)
@@ -129,7 +129,8 @@ class ErrorTest:
         # gets there, and may be trusted if the steps since the last checkpoint barely moved x.
         if updated <= self._negligible(point) and point is not previous:
             moved = self.system.norm(point.x - previous.x)
-            if moved <= _ERROR * self.system.norm(point.x):
+            least_contrast = _USUAL_RTOL * self.system.norm(point.x)  # x may be quite flat
+            if moved <= _ERROR * max(point.contrast, least_contrast):
                 return "converged"
         return None
 

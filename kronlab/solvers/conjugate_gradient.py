@@ -60,7 +60,7 @@ def pcg(
         is the textbook's test, and can leave a large error. The default starts from 1e-6, and
         goes on until the error in x is known to be under 1%, or x is as exact as A allows.
     maxiter : int, optional
-        The step limit, 10,000 by default. If the solve fails, and neither limit was given, it warns.
+        The step limit, 10,000 by default. If neither this nor `rtol` is given, a failure warns.
     flexible : bool
         Use the Polak-Ribière formula, which tolerates a preconditioner that varies from step to
         step, as a rounded one does. Otherwise use Fletcher-Reeves.

@@ -21,6 +21,8 @@ from .result import SolverResult
 _KEPT = 1 << 25  # the most numbers in a basis that is kept. A larger one is made a second time.
 _VECTORS = 18  # that the two processes and the products hold at once
 _USUAL_STEPS = 300
+_USUAL_RTOL = 0.05
+_MORE_DIGITS = 1e-5  # than `rtol` asks, for a system that needs no λ and so can be solved outright
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -54,7 +56,7 @@ def hybrid_lsqr(
     lam: float | None = None,
     noise: float | None = None,
     eta: float = 1.01,
-    rtol: float = 0.05,
+    rtol: float = _USUAL_RTOL,
     maxiter: int | None = None,
     x_true: ArrayLike | None = None,
     callback: Callable[[Array], object] | None = None,
@@ -144,7 +146,8 @@ def hybrid_lsqr(
                 "from an x that lies along the small singular values. Give `noise`, or `lam` "
                 "(lam=0 solves exact data)"
             )
-        if demand is not None and choice.misses_target and reason == "converged":
+        misses_target = choice.overruled or choice.unreachable
+        if demand is not None and misses_target and reason == "converged":
             is_plausible = demand.outcome(history.misfit) == "discrepancy"
             reason = "converged" if is_plausible else "unreachable"
         if reason == "maxiter" and maxiter is None:
@@ -152,8 +155,21 @@ def hybrid_lsqr(
         return history.result(reason)
 
 
+def plausible_misfit(system: System, demand: Discrepancy) -> float | None:
+    """Return the misfit of a plausible x, if meeting the `demand` would only fit the noise."""
+    history = _History(system, _USUAL_STEPS, x_true=None, callback=None)
+    demand = replace(demand, unit=system.data_unit * history.size)
+    choose = _chooser(system, None, demand, _USUAL_STEPS, np.random.default_rng(0))
+    choice, _ = _iterate(system, choose, history, _USUAL_RTOL, _USUAL_STEPS)
+    return history.size * history.misfit if choice.overruled else None
+
+
 def _chooser(
-    system: System, lam: float | None, demand: Discrepancy | None, limit: int, rng: np.random.Generator
+    system: System,
+    lam: float | None,
+    demand: Discrepancy | None,
+    limit: int,
+    rng: np.random.Generator,
 ) -> Callable[[Projection, bool], Choice]:
     """Return the function that gives λ for a step."""
     m, n = system.b.size, system.rhs.size
@@ -192,8 +208,9 @@ def _iterate(
         y, misfit = small.solve(choice.lam)
         history.record(choice.lam, y, misfit, small.residual(y) / small.entries[0])
 
-        # Step 3. The error is at most the residual over λ², as in Exercise 6.5.
-        is_near = small.residual(y) <= rtol * choice.lam**2 * np.linalg.norm(y)
+        # Step 3. The error is at most the residual over λ² + σₙ², as in Exercise 6.5.
+        eigenvalue = choice.lam**2 + _MORE_DIGITS * choice.least_square
+        is_near = small.residual(y) <= rtol * eigenvalue * np.linalg.norm(y)
         is_solved = is_last or is_near or _is_exact(system, small, choice.lam)
         if is_solved and (choice.is_settled or is_last):
             return choice, "converged"
@@ -237,7 +254,9 @@ class _History:
             error = self._system.norm(self._x() - self._x_true)
         if self._callback is not None and len(y):
             self._callback(self._system.answer(self._x()))
-        self._rows.append((lam, self.size * misfit, float(np.linalg.norm(self._y)), residual, error))
+        self._rows.append(
+            (lam, self.size * misfit, float(np.linalg.norm(self._y)), residual, error)
+        )
 
     def _x(self) -> Array:
         """Return V y. If the basis was not kept, a second run of the process makes it again."""

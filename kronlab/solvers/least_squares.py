@@ -14,14 +14,13 @@ from . import _vectors
 from ._monitor import Monitor
 from ._operands import Operator
 from ._system import System
+from .hybrid import plausible_misfit
 from .result import SolverResult
 
-# The safeguard looks back only to steps whose misfit is within this factor of the last one.
-_LEVEL = 3.0
-# It goes back if ‖x‖ has since grown by this factor more than the misfit has fallen: a little,
-# if the earlier step fitted as well as the noise can be expected to allow, and otherwise a lot.
+# Signs that the last steps were fitting noise: ‖x‖ has grown by this factor since the misfit came
+# within the noise's own scatter, or by this one since the misfit was twice its final size.
 _NEEDLESS_GROWTH = 1.01
-_RUNAWAY_GROWTH = 2.0
+_SUSPECT_GROWTH = 1.05
 
 
 def cgls(
@@ -61,9 +60,10 @@ def cgls(
     :math:`b - Ax` and forms :math:`A^T (b - Ax) - \lambda^2 L^T L x` from it at every step, which
     loses less to rounding. With ``lam=0``, stopping early is itself a way to regularise.
 
-    The discrepancy principle has one safeguard. If the last steps made x grow while the misfit
-    hardly fell, they were fitting noise, and CGLS is run again to a step before that. If its
-    misfit is clearly above the target, the reason is ``"unreachable"``, with a warning.
+    The discrepancy principle has a safeguard, for a target that only fitting the noise can meet.
+    If x was still growing at the end, the rule of `hybrid_lsqr` gives a second opinion, and CGLS
+    may be run again to an earlier step. That work is counted. If the misfit is then clearly above
+    the target, the reason is ``"unreachable"``, with a warning.
 
     Examples
     --------
@@ -78,14 +78,16 @@ def cgls(
         run = _iterate(system, monitor, x0, None if rule is None else rule.target)
         result = run.result
         if rule is not None:
-            step = _last_sound_step(run, rule)
-            if step < result.iterations:
-                again = Monitor(system, rtol, step, x_true, callback=None)
-                run = _iterate(system, again, x0, None)
-            # Either more steps do harm, or, having converged with no rtol to blame, no good.
-            is_final = step < result.iterations or (result.converged and rtol is None)
+            step = _last_sound_step(system, run, rule)
+            goes_back = step < result.iterations
+            if goes_back:
+                run = _iterate(system, Monitor(system, rtol, step, x_true, None), x0, None)
+            # Either more steps do harm, or the solve has converged and they can do no good.
+            is_final = goes_back or (result.converged and rtol is None)
             reason = rule.outcome(run.misfits[-1]) if is_final else result.reason
-            result = replace(run.result, reason=reason)
+            unbilled = system.products - run.result.products  # for a second opinion that agreed
+            work = run.result.work_units + unbilled
+            result = replace(run.result, reason=reason, work_units=work, products=system.products)
     monitor.warn_of_failure(result)
     return result
 
@@ -150,20 +152,21 @@ def _iterate(system: System, monitor: Monitor, x0: ArrayLike | None, enough: flo
     return _Run(result, misfits, sizes)
 
 
-def _last_sound_step(run: _Run, rule: Discrepancy) -> int:
-    """Return the last step, unless the steps before it were only fitting the noise.
+def _last_sound_step(system: System, run: _Run, rule: Discrepancy) -> int:
+    """The safeguard. Return the last step, unless the steps before it were only fitting noise."""
+    misfits, sizes = run.misfits, run.sizes
 
-    A step that finds more of the solution lowers the misfit faster than it lengthens x, so the
-    product of the two falls. It is least at the corner of the L-curve, as Regińska showed.
-    """
-    products = run.misfits * run.sizes
-    last = len(products) - 1
-    steps = np.arange(1, last + 1)  # the start may be zero, whose product means nothing
+    def first_within(misfit: float) -> int:
+        """Return the first step that fits so well, or else the last. The start does not count."""
+        steps = 1 + np.flatnonzero(misfits[1:] <= misfit)
+        return int(steps[0]) if steps.size else len(misfits) - 1
 
-    plausible = steps[run.misfits[steps] <= rule.plausible]
-    if plausible.size and products[last] > _NEEDLESS_GROWTH * products[plausible[0]]:
-        return int(plausible[0])
-    level = steps[run.misfits[steps] <= _LEVEL * run.misfits[last]]
-    if level.size and products[last] > _RUNAWAY_GROWTH * products[level].min():
-        return int(level[products[level].argmin()])
+    last = len(misfits) - 1
+    if sizes[last] > _NEEDLESS_GROWTH * sizes[first_within(rule.plausible)]:
+        last = first_within(rule.plausible)
+    has_grown = sizes[last] > _SUSPECT_GROWTH * sizes[first_within(2 * misfits[last])]
+    if has_grown and system.lam == 0:  # with a lam, that is what keeps the noise out
+        enough = plausible_misfit(system, rule)
+        if enough is not None:
+            last = min(last, first_within(enough))
     return last

@@ -1,7 +1,5 @@
 """Each SVD rule against its definition, evaluated with dense matrices."""
 
-import warnings
-
 import numpy as np
 import pytest
 
@@ -78,10 +76,11 @@ def case(request):
     return Case(request.param)
 
 
-def assert_minimises(case, choice, definition, sign=1, slack=0.0):
-    """The curve is the definition, and no λ on it or close to the choice is better."""
+def assert_minimises(case, choice, definition, sign=1, slack=0.0, reach=np.inf):
+    """The curve is the definition, and no λ is better, down to the choice over `reach`."""
     case.assert_follows(choice.lams, choice.values, definition, slack)
-    assert choice.lams[np.argmin(sign * choice.values)] == pytest.approx(choice.lam, rel=1e-5)
+    values = np.where(choice.lams > choice.lam / reach, sign * choice.values, np.inf)
+    assert choice.lams[np.argmin(values)] == pytest.approx(choice.lam, rel=1e-5)
     for lam in np.clip(choice.lam * np.array([0.99, 1.01]), choice.lams[0], choice.lams[-1]):
         assert sign * definition(choice.lam) <= sign * definition(lam) + 1e-9
 
@@ -91,16 +90,17 @@ def test_optimal(case):
 
 
 @pytest.mark.parametrize("omega", [0.8, 1, 3])
-@pytest.mark.filterwarnings("ignore:.* chose lam")
 def test_gcv(case, omega):
     choice = gcv(case.svd, case.b, omega=omega)
     # Beside the pole the trace is a small difference of numbers as large as m, and loses digits.
     slack = (
         case.tolerance(choice.lams[0]) * (omega > 1) * case.m / case.trace(choice.lams[0], omega)
     )
-    assert_minimises(
-        case, choice, lambda t: case.m * (case.residual(t) / case.trace(t, omega)) ** 2, slack=slack
-    )
+
+    def definition(lam):
+        return case.m * (case.residual(lam) / case.trace(lam, omega)) ** 2
+
+    assert_minimises(case, choice, definition, slack=slack, reach=1.2)
     assert case.trace(choice.lams[0], omega) > 0
     assert choice.rule == ("gcv" if omega == 1 else "wgcv")
 
@@ -120,16 +120,31 @@ def test_lcurve(case):
     case.assert_follows(choice.lams, choice.solution_norms, case.norm)
 
 
-@pytest.mark.filterwarnings("ignore:.* chose lam")
-def test_gcv_takes_the_lowest_of_several_minima():
+def solution(A, b, lam):
+    stacked = np.vstack([A, lam * np.eye(A.shape[1])])
+    return np.linalg.lstsq(stacked, np.pad(b, (0, A.shape[1])), rcond=None)[0]
+
+
+def test_gcv_passes_over_the_valleys_that_noise_has_dug():
     A, x = shaw(32)
-    several = 0
-    for seed in range(8):
-        choice = gcv(A, A @ x + 0.01 * np.random.default_rng(seed).standard_normal(32))
-        g = choice.values
-        several += np.sum((g[1:-1] < g[:-2]) & (g[1:-1] < g[2:])) > 1
-        assert g[choice.lams == choice.lam] == g.min()
-    assert several
+    passed_over = 0
+    for seed in range(30):
+        b = A @ x + 0.01 * np.random.default_rng(seed).standard_normal(32)
+        choice = gcv(A, b)
+        passed_over += choice.lams[choice.values.argmin()] < choice.lam / 100
+        assert np.linalg.norm(solution(A, b, choice.lam) - x) < 0.5 * np.linalg.norm(x)
+    assert passed_over
+
+
+@pytest.mark.parametrize("omega", [1, 1.2])
+def test_gcv_crosses_a_gap_in_the_spectrum_for_a_valley_that_the_data_support(omega):
+    rng = np.random.default_rng(0)
+    A = np.diag(np.repeat([1, 1e-3, 1e-5, 1e-12], 15))
+    x = rng.standard_normal(60) * np.repeat([1, 0, 1, 0], 15)  # nothing in the second group
+    choice = gcv(A, A @ x + 1e-8 * rng.standard_normal(60), omega=omega)
+    g = choice.values
+    assert np.any((g[1:-1] < g[:-2]) & (g[1:-1] < g[2:]) & (choice.lams[1:-1] > 1e-3))
+    assert 1e-10 < choice.lam < 1e-6 and not choice.note
 
 
 def test_weighted_gcv_ignores_the_false_minimum_left_of_the_pole():
@@ -162,7 +177,6 @@ def test_lambda_scales_with_the_matrix_and_not_with_the_data(power):
 
 @pytest.mark.parametrize("rule", [gcv, lcurve])
 @pytest.mark.parametrize("A", [np.eye(1), np.eye(3), np.diag([1.0, 0.5, 0.0]), np.ones((3, 1))])
-@pytest.mark.filterwarnings("ignore:.* chose lam")
 def test_degenerate_problems_get_a_finite_lambda(rule, A):
     for b in (np.zeros(len(A)), np.ones(len(A))):
         choice = rule(A, b)
@@ -189,17 +203,57 @@ def test_bad_input_is_named(call, message):
 @pytest.mark.parametrize("rule", [gcv, lcurve])
 @pytest.mark.parametrize("diagonal", [np.ones(50), np.array([1.0, 2, 3]), np.linspace(1, 4, 80)])
 def test_a_well_posed_problem_is_not_smoothed_away(rule, diagonal):
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".* show no noise")
-        lam = rule(np.diag(diagonal), diagonal).lam
+    lam = rule(np.diag(diagonal), diagonal).lam
     assert tikhonov_filter(diagonal, lam).min() > 0.95
 
 
-def test_a_lambda_that_is_far_off_draws_a_warning():
+def test_a_noise_that_is_far_off_is_refused():
     A, x = problems.second_derivative(128)
     b = A @ x + 1e-3 * np.random.default_rng(0).standard_normal(128)
-    discrepancy(A, b, 1e-3)  # any warning here would fail the test
-    with pytest.warns(KronlabWarning, match="lets the noise swamp x"):
+    assert not discrepancy(A, b, 1e-3).note
+    with pytest.raises(ValueError, match="too small: x would be swamped"):
         discrepancy(A, b, 5e-4)
-    with pytest.warns(KronlabWarning, match="smooths away much of x"):
-        assert gcv(np.eye(9), np.ones(9), omega=3).lam > 1
+    with pytest.raises(ValueError, match="norm of all the noise"):
+        discrepancy(A, b + 1, 1e-3 * np.sqrt(128))
+
+
+def test_whoever_names_a_weight_gets_just_what_it_gives():
+    A, x = problems.second_derivative(128)
+    b = A @ x + 1e-3 * np.random.default_rng(0).standard_normal(128)
+    lam = discrepancy(A, b, 1e-3, eta=0.5).lam
+    assert np.linalg.norm(A @ solution(A, b, lam) - b) == pytest.approx(5e-4 * np.sqrt(128))
+    assert gcv(np.eye(9), np.ones(9), omega=3).lam > 1
+
+
+def test_the_true_noise_is_not_blamed_for_an_unlucky_draw():
+    A, x = np.vander(np.linspace(-1, 1, 200), 3), np.ones(3)
+    notes = []
+    for seed in range(10):  # in about half, even the least-squares residual is above the target
+        b = A @ x + 0.01 * np.random.default_rng(seed).standard_normal(200)
+        choice = discrepancy(A, b, 0.01)
+        notes.append(choice.note)
+        assert np.linalg.norm(solution(A, b, choice.lam) - x) < 0.02
+    assert any(notes)
+
+
+def test_an_approximate_svd_is_not_checked_as_if_it_were_exact():
+    p = problems.make_problem("speckle", 64)
+    svd = kronecker_svd(p.A)
+    assert (
+        svd.approximate and not kronecker_svd(problems.make_problem("gaussian", 16).A).approximate
+    )
+    for choice in (gcv(svd, p.b), gcv(svd, p.b, omega=3), lcurve(svd, p.b)):
+        assert not choice.note  # and any warning would fail the test
+
+
+def test_data_that_pass_for_noise_draw_a_warning():
+    A = 2 * np.eye(60) - np.eye(60, k=1) - np.eye(60, k=-1)
+    with pytest.warns(KronlabWarning, match="do not tell noise from solution"):
+        assert gcv(A, A.sum(axis=1)).note
+
+
+def test_v_is_refused_where_its_transpose_belongs():
+    U, s, Vt = np.linalg.svd(shaw(16)[0])
+    for svd in [(U[:, :4], s[:4], Vt[:4].T), (U[:, :4].T, s[:4], Vt[:4])]:
+        with pytest.raises(ValueError, match="a row of Vt"):
+            gcv(svd, np.ones(16))

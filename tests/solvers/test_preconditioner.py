@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import kronlab as kl
+from kronlab._backend import to_host
 from kronlab.precision import Arithmetic, Format
 from tests import oracles
 from tests.oracles import BOUNDARIES, random_psf, relative_error
@@ -195,3 +196,61 @@ def test_a_factor_too_large_to_simulate_is_refused_before_any_work(monkeypatch, 
     with pytest.raises(ValueError, match="too large for a simulated SVD"):
         kl.KroneckerPreconditioner(kl.Blur(np.ones((3, 3)), shape), 0.1, factor_precision="fp16")
     assert tried == [1280]
+
+
+@pytest.mark.parametrize("lam", [1e-2, 1e-5, 1e-8])
+@pytest.mark.parametrize("measurements", [(8, 40), (40, 40)])
+def test_one_term_in_fp64_is_the_exact_inverse_however_small_lam_is(lam, measurements):
+    A = kl.problems.relaxometry((12, 14), measurements)[0]
+    M = kl.KroneckerPreconditioner(A, lam, precision="fp64")
+    _, sigma, Vt = np.linalg.svd(np.kron(*A.terms[0]))
+    r = np.random.default_rng(0).standard_normal(len(Vt))
+    # Either SVD moves each σ by a rounding error of σ₁, which is 1.
+    assert relative_error(M @ r, Vt.T @ (Vt @ r / (sigma**2 + lam**2))) < 1e-13 / min(lam, 1e-4)
+
+
+@pytest.mark.parametrize("precision", ["fp16", "fp32", "fp64", "auto"])
+def test_a_singular_factor_with_no_lam_gives_the_least_squares_solution(precision):
+    rng = np.random.default_rng(0)
+    C, R = rng.normal(size=(9, 5)) @ rng.normal(size=(5, 8)), rng.normal(size=(6, 7))
+    A, b = kl.operators.KroneckerOperator([(C, R)]), rng.normal(size=(9, 6))
+    r = kl.pcg(A, b, 0, M=kl.KroneckerPreconditioner(A, 0, precision=precision))
+    assert r.converged
+    assert relative_error(r.x, np.linalg.pinv(C, 1e-10) @ b @ np.linalg.pinv(R).T) < 0.01
+
+
+@pytest.mark.parametrize(
+    ("psf", "boundary", "penalty"),
+    [
+        (kl.problems.motion_psf(fade=1), "reflexive", "identity"),
+        (kl.problems.motion_psf(9, 30), "zero", "identity"),
+        (kl.problems.defocus_psf(3), "unknown", "gradient"),
+        (kl.problems.shake_psf(9, rng=5), "periodic", "identity"),
+    ],
+)
+def test_the_default_basis_takes_about_the_fewest_steps(psf, boundary, penalty):
+    p = kl.problems.make_problem(psf, 80, boundary=boundary)
+    steps = {}
+    for basis in ("auto", "svd", "dct"):
+        M = kl.KroneckerPreconditioner(p.A, 0.03, precision="fp32", penalty=penalty, basis=basis)
+        steps[basis] = kl.pcg(p.A, p.b, 0.03, M=M, penalty=penalty).iterations
+    assert steps["auto"] <= 1.1 * min(steps.values()) < max(steps.values())
+
+
+def test_its_settings_cannot_be_changed():
+    A = kl.Blur(SYMMETRIC, (4, 4))
+    M = kl.KroneckerPreconditioner(A, 1.0)
+    for owner, name in [(M, "lam"), (M, "precision"), (A, "psf"), (A, "boundary")]:
+        with pytest.raises(AttributeError, match="make a new"):
+            setattr(owner, name, 0.5)
+
+
+@pytest.mark.parametrize("boundary", BOUNDARIES)
+def test_a_kronecker_sum_serves_as_an_operator(xp, boundary):
+    whole = kl.Blur(random_psf((4, 5)), (7, 6), boundary=boundary, center=(1, 3))
+    K, b = kl.kronecker_sum(whole, rtol=0).nearest(2), np.random.default_rng(0).random((7, 6))
+    dense = sum(np.kron(*term) for term in K.terms)
+    expected = np.linalg.solve(dense.T @ dense + 0.01 * np.eye(K.shape[1]), dense.T @ b.ravel())
+    r = kl.pcg(K, xp.asarray(b), 0.1, M=kl.KroneckerPreconditioner(K, 0.1), rtol=1e-10)
+    assert relative_error(to_host(r.x).ravel(), expected) < 1e-7
+    assert_allclose(kl.kronecker_svd(K).singular_values, kl.kronecker_svd(whole).singular_values)

@@ -19,14 +19,14 @@ def test_fp16_pcg_on_the_reference_problems(reference_dir, blur, level):
     A = kl.Blur(d["psf"], d["x_true"].shape, center=d["center"])
     b = d["b_true"] + level * np.linalg.norm(d["b_true"]) * d["noise"]
 
-    plain = kl.pcg(A, b, lam)
+    plain = kl.pcg(A, b, lam, rtol=1e-6)
     assert plain.iterations == pytest.approx(expected["iterations_cg"], rel=0.05)
-    optimal = kl.pcg(A, b, lam, M=kl.KroneckerPreconditioner(A, lam), x_true=d["x_true"])
+    optimal = kl.pcg(A, b, lam, M=kl.KroneckerPreconditioner(A, lam), rtol=1e-6, x_true=d["x_true"])
     assert optimal.converged
     assert optimal.errors[-1] == pytest.approx(expected["best_error"], rel=0.01)
     assert optimal.iterations < 8 / 9 * plain.iterations
 
-    paper = kl.pcg(A, b, lam, M=kl.KroneckerPreconditioner(A, lam, diagonal="svd"))
+    paper = kl.pcg(A, b, lam, M=kl.KroneckerPreconditioner(A, lam, diagonal="svd"), rtol=1e-6)
     assert paper.converged
     assert paper.iterations == pytest.approx(expected["iterations_svd_diagonal"], rel=0.25, abs=3)
     if blur == "motion":

@@ -89,7 +89,9 @@ def test_flexible_pcg_copes_better_with_a_varying_preconditioner():
 
 def test_work_units_are_the_papers():
     assert kl.pcg(A, B, LAM, maxiter=4).work_units == kl.cgls(A, B, LAM, maxiter=4).work_units == 8
-    assert preconditioned(A, B, LAM, maxiter=4).work_units == 9
+    for precision, work in {"e4m3": 8.5, "fp16": 9, "bf16": 9, "tf32": 10, "fp64": 12}.items():
+        assert preconditioned(A, B, LAM, precision=precision, maxiter=4).work_units == work
+    assert kl.pcg(A, B, LAM, M=np.eye(99, dtype=np.float32), maxiter=4).work_units == 10
 
 
 @pytest.mark.parametrize("exponent", [-900, -80, 80, 900])
@@ -198,7 +200,8 @@ def test_the_compiled_path_meets_the_tolerance_by_an_independent_residual(penalt
         ({"M": np.eye(5)}, "M must have shape"),
         ({"M": kl.KroneckerPreconditioner(kl.Blur([[1]], (11, 9)), 1)}, "M was built for"),
         ({"flexible": "no"}, "flexible"),
-        ({"working_precision": "fp16"}, "working_precision"),
+        ({"working_precision": "fp16"}, "working_precision .* Put it in M"),
+        ({"M": lambda r: r}, "M is a function.*LinearOperator"),
     ],
 )
 def test_bad_arguments_are_named(change, message):

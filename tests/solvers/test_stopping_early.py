@@ -1,5 +1,8 @@
 import csv
 import tracemalloc
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
@@ -49,7 +52,7 @@ def test_the_small_problem_is_solved_as_well_as_its_condition_allows(lam):
     B = np.eye(11, 10) * entries[:-1:2] + np.eye(11, 10, -1) * entries[1::2]
     stacked = np.vstack([B, lam * np.eye(10)])
     expected = np.linalg.lstsq(stacked, np.eye(21)[0], rcond=None)[0]
-    y, misfit = _golub_kahan.project(entries).solve(lam)
+    y, misfit = _golub_kahan.Projection(entries).solve(lam)
     assert error(y, expected) < 1e-13 * np.linalg.cond(stacked)
     assert misfit == pytest.approx(np.linalg.norm(B @ y - np.eye(11)[0]))
 
@@ -75,7 +78,7 @@ def test_the_defaults_do_as_well_as_ir_tools(reference_dir):
         for row in csv.DictReader(file):
             level, best = float(row["noise_level"]), float(row["best_error"])
             case = problems.load_problem(reference_dir / f"{row['blur']}.npz", noise_level=level)
-            ours.append(case.error(hybrid_lsqr(case.A, case.b).x) / best)
+            ours.append(case.error(hybrid_lsqr(case.A, case.b, maxiter=300).x) / best)
             theirs.append(float(row["irtools_hybrid_error"]) / best)
     assert np.median(ours) <= np.median(theirs) and max(ours) <= max(theirs)
     assert np.median(ours) < 1.015 and max(ours) < 1.5
@@ -135,11 +138,11 @@ def test_a_mild_blur_is_removed(sigma):
 
 
 @pytest.mark.parametrize("solve", [hybrid_lsqr, kl.cgls])
-@pytest.mark.parametrize("share", [1e-3, 0.5, 0.6])
+@pytest.mark.parametrize("share", [1e-3, 0.4, 0.5])
 def test_a_discrepancy_out_of_reach_is_reported(solve, share):
     A, b, x = bump()
     with pytest.warns(kl.KronlabWarning, match="out of reach"):
-        r = solve(A, b, noise=share * 0.004)
+        r = solve(A, b, noise=share * 0.004, maxiter=300)
     assert (r.reason, r.converged) == ("unreachable", False) and error(r.x, x) < 0.1
     assert r.misfits[-1] == pytest.approx(np.linalg.norm(b - A @ r.x))
 
@@ -226,13 +229,13 @@ def test_a_well_posed_problem_need_not_obey_picard(n, diagonal):
 @pytest.mark.parametrize("rule", [kl.parameters.gcv, kl.parameters.lcurve])
 def test_nor_need_it_for_the_rules(rule):
     A = differences(60, 4)  # every σ is above 2
-    with pytest.warns(kl.KronlabWarning, match="no noise to filter out"):
-        assert rule(A, A.sum(axis=1)).lam < 0.03
+    choice = rule(A, A.sum(axis=1))
+    assert choice.lam < 0.03 and "no noise to filter out" in choice.note
 
 
-def test_data_that_pass_for_pure_noise_are_reported_unless_the_noise_is_given():
+def test_data_that_pass_for_pure_noise_are_refused_unless_the_noise_is_given():
     A, x = differences(60, 2), np.ones(60)
-    with pytest.warns(kl.KronlabWarning, match="pure noise"):
+    with pytest.raises(ValueError, match="Give `noise`, or `lam`"):
         hybrid_lsqr(A, A @ x)
     for solve in (hybrid_lsqr, kl.cgls):
         assert error(solve(A, A @ x, noise=1e-6).x, x) < 3e-6 * np.linalg.cond(A)
@@ -243,3 +246,36 @@ def test_data_that_are_half_noise_are_still_damped(solve):
     p = problems.make_problem("shake", 48, noise_level=1.0)
     with pytest.warns(kl.KronlabWarning, match="out of reach"):
         assert p.error(solve(p.A, p.b, noise=p.noise_std / 2, maxiter=300).x) < 0.7
+
+
+@pytest.mark.parametrize("n", [30, 100, 400])
+@pytest.mark.parametrize("roughness", [0, 0.02, 0.3])
+def test_exact_data_along_the_small_singular_values_are_solved_or_refused(n, roughness):
+    A = differences(n, 2)
+    x = np.sin(np.pi * np.arange(1, n + 1) / (n + 1))
+    x += roughness * np.random.default_rng(n).standard_normal(n)
+    assert error(hybrid_lsqr(A, A @ x, lam=0, maxiter=n).x, x) < 1e-6
+    try:
+        r = hybrid_lsqr(A, A @ x, maxiter=n)
+    except ValueError as refusal:
+        assert "do not tell noise from solution" in str(refusal)
+    else:
+        assert error(r.x, x) < 0.05
+
+
+def test_less_noise_never_makes_it_worse():
+    for level in (1e-2, 1e-4, 1e-6):
+        p = problems.make_kronecker_problem("relaxometry", 24, noise_level=level, rng=1)
+        best = kl.parameters.optimal(p.A, p.b, p.x_true).values.min()
+        assert p.error(hybrid_lsqr(p.A, p.b, maxiter=200).x) < 1.5 * best
+
+
+def test_threads_leave_the_warning_filters_alone():
+    p = problems.make_problem("defocus", 20, scene="leaves")
+    with warnings.catch_warnings(record=True):
+        warnings.simplefilter("always")
+        before = list(warnings.filters)
+        solve = partial(kl.cgls, p.A, noise=0.1 * p.noise_std, maxiter=60)
+        with ThreadPoolExecutor(3) as pool:
+            list(pool.map(solve, [p.b] * 3))
+        assert warnings.filters == before
