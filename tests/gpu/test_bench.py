@@ -40,12 +40,12 @@ def test_on_a_gpu_it_checks_and_then_times_each_precision(gpu, capsys):
 
 
 def test_a_wrong_answer_stops_it(gpu, monkeypatch, capsys):
-    right = gpu.ndarray.__matmul__
+    right = gpu.ndarray.dot
 
     def wrong_in_fp16(a, b):
         return right(a, b) * (1.01 if a.dtype == np.float16 else 1)
 
-    monkeypatch.setattr(gpu.ndarray, "__matmul__", wrong_in_fp16)
+    monkeypatch.setattr(gpu.ndarray, "dot", wrong_in_fp16)
     assert main(QUICK) == 1
     out, err = capsys.readouterr()
     assert [line[:20] for line in out.splitlines() if "FAILED" in line] == ["preconditioner, fp16"]

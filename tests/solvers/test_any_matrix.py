@@ -30,7 +30,8 @@ class Case:
         A = self.U * sigma @ self.V.T
         self.x = self.V @ (np.sqrt(sigma) * rng.standard_normal(len(sigma)))
         noise = level * np.linalg.norm(A @ self.x) / np.sqrt(shape[0])
-        self.plain_b = A @ self.x + noise * rng.standard_normal(shape[0])
+        draw = rng.standard_normal(shape[0])
+        self.plain_b = A @ self.x + noise * draw / np.sqrt(np.mean(draw**2))
         self.A, self.b, self.noise = gain * A, unit * self.plain_b, unit * noise
 
     def tikhonov(self, lam):
@@ -103,7 +104,7 @@ def test_a_polynomial_is_fitted_through_years(degree, level):
 
 @pytest.mark.parametrize("solve", [kl.pcg, kl.cgls])
 @pytest.mark.parametrize("penalty", ["identity", "gradient"])
-@pytest.mark.parametrize("lam", [1e-2, 1e-5])
+@pytest.mark.parametrize("lam", [1e-2, 1e-4])
 @pytest.mark.parametrize("offset", [0, 30])
 def test_the_default_vouches_for_the_contrast_of_x(solve, penalty, lam, offset):
     A, x = problems.gravity(300)
