@@ -87,7 +87,8 @@ class ResidualTest:
         """Return the reason to stop at `point`, if there is one."""
         if point.norm <= self.rtol * self.system.rhs_norm:
             return "converged"
-        if point.norm <= self._rounding_level(point):
+        # Among rounding errors every step is checked, and the first that does no good is the last.
+        if previous.norm <= point.norm <= self._rounding_level(point) and point is not previous:
             return "stagnation"
         return None
 

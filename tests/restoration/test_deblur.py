@@ -203,9 +203,9 @@ def test_a_lambda_that_replaces_a_rule_is_one_that_can_be_solved_for():
     x, psf = kl.problems.photograph("camera")[80:144, 160:224], [[0.5, 0.25, 0.15, 0.1]]
     b = kl.Blur(psf, x.shape, boundary="reflexive").apply(x)
     b += 0.001 * np.random.default_rng(0).standard_normal(x.shape)
-    with pytest.warns(kl.KronlabWarning, match="no noise to filter out"):
-        image = kl.deblur(b, psf, lam="lcurve").image
-    assert np.linalg.norm(image - x) < np.linalg.norm(b - x) / 2
+    d = kl.deblur(b, psf, lam="lcurve")
+    assert "no noise to filter out" in d.choice.note
+    assert np.linalg.norm(d.image - x) < np.linalg.norm(b - x) / 2
 
 
 @pytest.mark.parametrize(
