@@ -167,6 +167,7 @@ def deblur(
         if isinstance(lam, str):
             chosen, fitted = choose(A, found, lam, penalty, options)
             lam, noise = chosen.lam, chosen.noise
+            notes += [chosen.note] if chosen.note else []
         repair = by_rule or found.has_extremes()
         data = found.repaired if repair else _with_holes_filled(found)
         solver = PictureSolver(resized(A, tiles[0].shape), lam, penalty, route, rtol, maxiter)

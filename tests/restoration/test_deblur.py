@@ -204,7 +204,7 @@ def test_a_lambda_that_replaces_a_rule_is_one_that_can_be_solved_for():
     b = kl.Blur(psf, x.shape, boundary="reflexive").apply(x)
     b += 0.001 * np.random.default_rng(0).standard_normal(x.shape)
     d = kl.deblur(b, psf, lam="lcurve")
-    assert "no noise to filter out" in d.choice.note
+    assert any("no noise to filter out" in note for note in d.notes)
     assert np.linalg.norm(d.image - x) < np.linalg.norm(b - x) / 2
 
 
