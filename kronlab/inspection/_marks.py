@@ -13,16 +13,18 @@ _TOUCHING = np.ones((3, 3))
 
 def find_marks(outliers: np.ndarray, data: np.ndarray, repaired: np.ndarray) -> np.ndarray | None:
     """Return the pixels of ink among the outliers, or None if there are none."""
-    if not (outliers.any() and (marks := _words(outliers)).any()):
+    if not outliers.any():
         return None
     # The gaps between letters may have been ignored too, but they show the blurred scene.
-    values = data[marks].astype(np.float64)
-    contrast = abs(values - repaired[marks]).max(axis=1)
+    values = data[outliers].astype(np.float64)
+    contrast = abs(values - repaired[outliers]).max(axis=1)
     usual = np.median(contrast)
-    ink = np.median(values[contrast >= usual], axis=0)
-    as_ink = abs(values - ink).max(axis=1) < _INK**2 * usual  # as on a ground of nearly its colour
-    marks[marks] = (contrast >= _INK * usual) | as_ink
-    return marks
+    colour = np.median(values[contrast >= usual], axis=0)
+    same_colour = abs(values - colour).max(axis=1) < _INK**2 * usual  # even on a ground like it
+    ink = np.zeros_like(outliers)
+    ink[outliers] = (contrast >= _INK * usual) | same_colour
+    marks = _words(ink)
+    return marks if marks.any() else None
 
 
 def _words(outliers: np.ndarray) -> np.ndarray:
@@ -50,8 +52,11 @@ def _words(outliers: np.ndarray) -> np.ndarray:
     words, _ = label(maximum_filter(strokes, _GAP))
     for k, box in enumerate(find_objects(words), start=1):
         word = strokes[box] & (words[box] == k)
-        extent = np.ptp(np.argwhere(word), axis=0) + 1
-        if extent.max() >= _WORD and extent.min() > 1:  # or else it is part of a dead line
+        places = np.argwhere(word) + [side.start for side in box]
+        extent = np.ptp(places, axis=0) + 1
+        at_edge = places.min() == 0 or (places.max(axis=0) + 1 == rest.shape).any()
+        dead_line = extent.min() <= (3 if at_edge else 1)  # a sensor's lines fail up to its edge
+        if extent.max() >= _WORD and not dead_line:
             marks[box] |= word
     # The dot of an i, or a small letter, goes with the word beside it.
     return rest & binary_propagation(marks, _TOUCHING, mask=rest | maximum_filter(marks, 2 * _GAP))

@@ -40,35 +40,52 @@ def _spread(deviations: np.ndarray) -> float:
     return float(np.median(abs(deviations))) / _MEDIAN_DEVIATION
 
 
+def _extent(light: np.ndarray) -> float:
+    """Return the mean square distance of the light from its centre of mass."""
+    places = np.indices(light.shape).reshape(2, -1)
+    return float(np.trace(np.cov(places, aweights=light.ravel(), bias=True)))
+
+
+def _raggedness(light: np.ndarray) -> float:
+    """Return the extent of the light over the area that it fills. A round spot has the least."""
+    return _extent(light) * float(np.sum(light**2) / light.sum() ** 2)
+
+
 def is_inverted(psf: np.ndarray) -> bool:
     """Return whether the PSF is dark on a bright ground, as in a printed figure."""
     level, noise = _level_and_noise(psf)
     dip = level - psf.min()
-    rise = psf.max() - level
-    return bool(_has_background(psf) and dip > 4 * rise and dip > 8 * noise)
+    if not (_has_background(psf) and dip > max(4 * (psf.max() - level), 8 * noise)):
+        return False
+    # A disc that fills its array has a bright rim and a dark middle when it is wrapped, too.
+    gathered = np.fft.fftshift(psf - psf.min())
+    return not is_wrapped(psf) or _raggedness(psf.max() - psf) < _raggedness(gathered)
 
 
 def is_wrapped(psf: np.ndarray) -> bool:
-    """Return whether the light is split among the corners, in the order that an FFT takes."""
-    if max(psf.shape) < _MIN_WRAPPED:
+    """Return whether the light is split among the corners, in the order that an FFT takes.
+
+    Then the light crosses from one edge to the opposite one. Moved by half the array, it draws
+    together: either its pieces join up, or it lies about the pixel that was the first.
+    """
+    if max(psf.shape) < _MIN_WRAPPED or psf.min() == psf.max():
         return False
-    light = np.maximum(psf - np.median(psf), 0) ** 2  # squared, so that noise counts for little
-    total = light.sum()
-    middle = _middle_half(psf.shape[0]), _middle_half(psf.shape[1])
-    in_corners = np.fft.fftshift(light)[middle].sum()
-    in_middle = light[middle].sum()
+    above = psf - min(np.quantile(psf, 0.1), psf[psf.shape[0] // 2, psf.shape[1] // 2])
+    light = np.where(above > 0.05 * above.max(), above, 0)  # with no pedestal, and little noise
+    if not 2 < np.count_nonzero(light) < 0.9 * light.size:  # two dots are an echo
+        return False
+    across_rows = len(light) > 1 and light[0].any() and light[-1].any()
+    across_columns = light.shape[1] > 1 and light[:, 0].any() and light[:, -1].any()
+    if not (across_rows or across_columns):
+        return False
 
-    # Light in one corner alone is merely off centre.
-    at_top_and_bottom = light[0].any() and light[-1].any()
-    at_both_sides = light[:, 0].any() and light[:, -1].any()
-    is_split = at_top_and_bottom or at_both_sides
-    return bool(is_split and in_corners > 0.9 * total and in_middle < 1e-3 * total)
-
-
-def _middle_half(n: int) -> slice:
-    if n < _MIN_WRAPPED:
-        return slice(None)
-    return slice(n // 4 + 1, n - n // 4 - 1)
+    gathered = np.fft.fftshift(light)
+    before, after = (scipy.ndimage.label(v, np.ones((3, 3)))[1] for v in (light, gathered))
+    if after == 1 < before and min(psf.shape) > 1:
+        return _extent(gathered) < _extent(light)
+    dark_middle = not light[psf.shape[0] // 2, psf.shape[1] // 2]
+    closer = _extent(gathered**2) < 0.7 * _extent(light**2)  # squared, so that noise counts little
+    return bool(dark_middle and closer and (after < before or light[0, 0] > light.max() / 2))
 
 
 def pedestal_share(psf: np.ndarray) -> float:
@@ -86,6 +103,8 @@ def pedestal_share(psf: np.ndarray) -> float:
     if rows == 1:  # a signal's wings would be brighter a quarter of the way in
         sides = psf[0, [columns // 4, -1 - columns // 4]].min()
         scatter = _spread(np.diff(_rim(psf)))
+    if np.allclose(psf, psf[::-1, ::-1], rtol=1e-9, atol=0):  # no noise is symmetric
+        scatter = 0.0
     flat = abs(sides - corners) <= 0.2 * abs(level) + 2 * scatter
     certain = abs(level) > 4 * noise / np.sqrt(rows + columns)  # more than the median's own error
     stands_out = psf.max() - level > max(8 * noise, 0.02 * abs(level))
@@ -143,10 +162,10 @@ def prepare_psf(psf: ArrayLike) -> np.ndarray:
     if light.ndim == 1:
         return prepare_psf(light[None])[0]
     light = light / power_of_two_above(abs(light).max())
-    if is_wrapped(light):
-        light = np.fft.fftshift(light)
     if is_inverted(light):
         light = -light
+    if is_wrapped(light):
+        light = np.fft.fftshift(light)
     return _centred(without_background(light))
 
 

@@ -13,7 +13,7 @@ from .._backend import explain_out_of_memory, on_gpu
 from .._warnings import warn
 from ..inspection.defects import Inspection, inspect
 from ..inspection.light import blur_acted_on_light, checked_light
-from ..inspection.picture import prepare
+from ..inspection.picture import Prepared, prepare
 from ..inspection.sky import find_sky
 from ..inspection.survey import Survey, survey, survey_values
 from ..inspection.windows import Tile, Window
@@ -157,7 +157,7 @@ def deblur(
         picture = picture.inside_margins(A.psf)
         A = resized(A, picture.shape)
     tiles = _tiles(A, tile, route.tile)
-    if light or (light is None and by_rule and not noise and blur_acted_on_light(picture, A.psf)):
+    if light or (light is None and by_rule and noise is None and _suits_light(picture, A)):
         picture = picture.in_linear_light()
 
     result = picture.pixels.astype(np.float64, order="C")
@@ -201,6 +201,11 @@ def _checked_smoothing(lam: float | str, **options: float | None) -> tuple[float
         if value is not None:
             raise ValueError(f"{name} serves a rule for choosing lam, but lam={lam!r} is given")
     return _checks.regularization(lam), {}
+
+
+def _suits_light(picture: Prepared, A: Blur) -> bool:
+    """In linear light the ripples about a star fall on a black sky, where the curve is steepest."""
+    return blur_acted_on_light(picture, A.psf) and find_sky(picture.data) is None
 
 
 def _tiles(A: Blur, tile: int | None, default: int) -> list[Tile]:

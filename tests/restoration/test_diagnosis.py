@@ -179,3 +179,40 @@ def test_data_in_a_container_with_a_mask(p):
     mask = np.eye(128, dtype=bool)
     ours = kl.restore(nddata.NDData(np.where(mask, 9, p.b), mask=mask), PSF)
     np.testing.assert_array_equal(ours, kl.restore(np.where(mask, np.nan, p.b), PSF))
+
+
+TIGHT = [
+    problems.defocus_psf(4),
+    problems.motion_psf(11, 30),
+    problems.shake_psf(13, rng=1),
+    problems.gaussian_psf(1),
+]
+
+
+@pytest.mark.parametrize("psf", TIGHT)
+def test_a_psf_that_fills_its_array_is_mended_too(p, psf):
+    for faulty in (np.fft.ifftshift(psf), psf.max() - psf):
+        with warnings.catch_warnings(action="ignore"):
+            used = kl.deblur(p.b[:32, :32], faulty, lam=1).psf
+        np.testing.assert_allclose(used, psf, atol=0.04 * psf.max())
+
+
+RING = np.pad(problems.defocus_psf(4) > 0.005, 2)
+UNUSUAL = {
+    "ring": np.where(RING, 0, problems.defocus_psf(6)),
+    "echo": np.array([[2.0, 0, 0, 0, 0, 0, 0, 0, 1]]),
+    "vibration": np.array([[3.0, 1, 1, 1, 1, 1, 1, 1, 3]]),
+    "wings": (1 + np.add.outer(*[np.arange(-7, 8) ** 2] * 2) / 9) ** -1.5,
+    "one-sided": np.array([[0.0] * 8 + [1] * 9]),
+}
+
+
+@pytest.mark.parametrize("psf", UNUSUAL.values(), ids=UNUSUAL)
+def test_an_unusual_psf_is_left_alone(psf):
+    case = problems.make_problem(psf / psf.sum(), 96, scene="camera")
+    assert kl.deblur(case.b, psf).notes == ()
+
+
+def test_many_specks_are_no_lettering(p):
+    b = np.where(np.random.default_rng(0).random(p.b.shape) < 0.05, 1.0, p.b)
+    assert p.error(kl.restore(b, PSF).image) < 1.1 * p.error(kl.restore(p.b, PSF).image)
