@@ -91,7 +91,7 @@ def stars_are_narrower(image: np.ndarray, sky: Sky, psf: np.ndarray, reach: int)
             continue
         light = plane[rows, columns] - ground
         whole = np.count_nonzero(np.array(light.shape) == 2 * reach + 1) == dimensions
-        rounded = plane[row, column] > middles[row, column]  # a flat top is clipped, or a defect
+        rounded = plane[rows, columns].max() > middles[row, column]  # or clipped, or a defect
         if whole and rounded:
             verdicts.append(middle > _NARROWER**dimensions * most * light.sum())
     return 0 < len(verdicts) <= 2 * sum(verdicts)
