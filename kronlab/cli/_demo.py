@@ -5,12 +5,13 @@ import timeit
 from functools import partial
 from pathlib import Path
 
-from .. import _checks, parameters, problems
+from .. import _checks, _memory, parameters, problems
 from ..solvers import KroneckerPreconditioner, SolverResult, pcg
 from ._figure import check_figure, save_figure
 
 SUMMARY = "blur a sample photograph, and restore it with and without the fp16 preconditioner"
 _PENALTY = "gradient"
+_BYTES = 210  # for each pixel: 185 measured in one solve, and the three results before it
 _AS_ON_A_GPU = "PCG, fp16 with a GPU's sums"
 #: The precision of each row's preconditioner, and its summation.
 _METHODS = {
@@ -49,6 +50,7 @@ def run(args: argparse.Namespace) -> None:
     check_figure(output, overwrite=args.force)
     size = _checks.integer("--size", args.size, minimum=16)
     level = _checks.number("--noise-level", args.noise_level, positive=True)
+    _memory.require(_BYTES * size**2, f"a demo of {size:,} x {size:,}", "give a smaller --size")
     problem, scene = _problem(args.blur, size, level)
     lam = parameters.choose_lambda(problem.A, problem.b, penalty=_PENALTY).lam
     print(f"Scene:   {scene}, {size} x {size}")

@@ -17,11 +17,18 @@ class Banded:
         for top in range(0, len(matrix), _STRIP):
             rows = slice(top, top + _STRIP)
             used = np.flatnonzero(matrix[rows].any(axis=0))
-            strips.append((rows, slice(used[0], used[-1] + 1) if used.size else slice(0, 1)))
-        if sum(matrix[s].size for s in strips) > _WORTHWHILE * matrix.size:
+            if used.size == 0:
+                strips.append((rows, slice(0, 1)))  # one column of zeros fills the result's rows
+            else:
+                strips.append((rows, slice(used[0], used[-1] + 1)))
+
+        in_strips = sum(matrix[rows, columns].size for rows, columns in strips)
+        if in_strips > _WORTHWHILE * matrix.size:
             strips = [(slice(None), slice(None))]
         self._rows = len(matrix)
-        self._strips = [(*s, np.ascontiguousarray(matrix[s])) for s in strips]
+        self._strips = [
+            (rows, columns, np.ascontiguousarray(matrix[rows, columns])) for rows, columns in strips
+        ]
 
     def times(self, x: np.ndarray) -> np.ndarray:
         """Return matrix @ x."""

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .. import _checks
+from .. import _checks, _memory
 from .._backend import Array
 from .base import ImageOperator
 from .blur import Blur, axes_of, require_blur
@@ -43,7 +43,10 @@ class KroneckerSum(KroneckerOperator):
     @cached_property
     def terms(self) -> tuple[Term, ...]:
         """The factors (A_c, A_r) of each kept term, which maps X to ``A_c @ X @ A_r.T``."""
-        return tuple(self.term(k) for k in range(len(self.kernels)))
+        count = len(self.kernels)
+        entries = int(np.dot(self.image_shape, self.scene_shape))  # in the two factors of a term
+        _memory.require(8 * count * entries, f"forming {count} dense terms", "use `term` for one")
+        return tuple(self.term(k) for k in range(count))
 
     @cached_property
     def blur(self) -> Blur:

@@ -53,15 +53,17 @@ class KroneckerOperator(ImageOperator):
 
     def __init__(self, terms: Iterable[tuple[ArrayLike, ArrayLike]]) -> None:
         self._factors = _checked(terms)
-        (rows, height), (columns, width) = (factor.shape for factor in self._factors[0])
-        self.scene_shape, self.image_shape = (height, width), (rows, columns)
+        c, r = self._factors[0]
+        self.image_shape = (c.shape[0], r.shape[0])
+        self.scene_shape = (c.shape[1], r.shape[1])
         super().__init__(self.scene_shape, self.image_shape)
         self._prepared: dict[tuple[object, ...], Callable[[Array], Array]] = {}
 
     @cached_property
     def terms(self) -> tuple[Term, ...]:
         """The pairs (C, R), as read-only dense arrays."""
-        sides = [max(f.shape) for term in self._factors for f in term if scipy.sparse.issparse(f)]
+        factors = [factor for term in self._factors for factor in term]
+        sides = [max(factor.shape) for factor in factors if scipy.sparse.issparse(factor)]
         _memory.require(  # with room for the ten or so copies that an SVD takes
             80 * sum(side**2 for side in sides),
             "making the sparse factors dense, as an SVD or a preconditioner must,",
@@ -93,7 +95,8 @@ class KroneckerOperator(ImageOperator):
     @property
     def weights(self) -> np.ndarray:
         """The Frobenius norms of the orthogonal terms whose sum is A, largest first."""
-        return self._orthogonal[1]
+        _, weights = self._orthogonal
+        return weights
 
     def nearest(self, count: int = 1) -> KroneckerOperator:
         r"""Return the sum of `count` Kronecker products that is nearest in the Frobenius norm.
@@ -104,16 +107,20 @@ class KroneckerOperator(ImageOperator):
         factors laid out as vectors. That matrix is huge, but its rank is at most the number of
         terms. Thin QR factorisations of the c's and of the r's leave a tiny matrix to decompose.
         """
-        return KroneckerOperator(self._orthogonal[0][: _checks.integer("count", count, minimum=1)])
+        count = _checks.integer("count", count, minimum=1)
+        terms, _ = self._orthogonal
+        return KroneckerOperator(terms[:count])
 
     @cached_property
     def _orthogonal(self) -> tuple[list[Term], np.ndarray]:
-        (q_c, t_c), (q_r, t_r) = (
-            _thin_qr(np.array([factor.ravel() for factor in side]))
-            for side in zip(*self.terms, strict=True)
-        )
+        """The same sum as orthogonal terms, largest first, and their norms. See `nearest`."""
+        q_c, t_c = _thin_qr(np.array([c.ravel() for c, _ in self.terms]))
+        q_r, t_r = _thin_qr(np.array([r.ravel() for _, r in self.terms]))
         u, weights, vt = np.linalg.svd(t_c @ t_r.T, full_matrices=False)
-        roots = np.sqrt(weights) * np.where(u.T @ q_c.sum(axis=1) < 0, -1, 1)  # the sign is free
+
+        # The two factors share a term's weight. Their common sign is free: make C's sum positive.
+        signs = np.where(u.T @ q_c.sum(axis=1) < 0, -1, 1)
+        roots = np.sqrt(weights) * signs
         first_c, first_r = self.terms[0]
         columns = ((u * roots).T @ q_c).reshape(-1, *first_c.shape)
         rows = ((vt.T * roots).T @ q_r).reshape(-1, *first_r.shape)
@@ -131,7 +138,7 @@ class KroneckerOperator(ImageOperator):
         return self._prepared[key](x)
 
     def __repr__(self) -> str:
-        count = f"{len(self._factors)} term{'s' * (len(self._factors) > 1)}"
+        count = "1 term" if len(self._factors) == 1 else f"{len(self._factors)} terms"
         return f"<KroneckerOperator of {count}, from {self.scene_shape} to {self.image_shape}>"
 
 
@@ -190,14 +197,14 @@ def _copy_of(name: str, factor: Array) -> Array:
     if factor.ndim != 2 or math.prod(factor.shape) < _SMALL:
         return _copy_of(name, factor.toarray())
     factor = scipy.sparse.csr_array(factor)
-    _checks.real_array(name, np.append(factor.data, 0))
+    _checks.real_array(name, np.append(factor.data, 0))  # a matrix of zeros is not empty
     return factor.astype(np.float64)
 
 
 def _thin_qr(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return Q^T and T for the matrix with these rows as its columns. Common zeros stay zero."""
     used = abs(vectors).max(axis=0) > 0
-    used[0] = True
+    used[0] = True  # so that factors of zeros leave something to factorise
     q, t = np.linalg.qr(vectors[:, used].T)
     rows = np.zeros((q.shape[1], vectors.shape[1]))
     rows[:, used] = q.T
@@ -209,19 +216,18 @@ def _checked(terms: Iterable[tuple[ArrayLike, ArrayLike]]) -> tuple[Term, ...]:
         raise TypeError(f"terms must be a list of pairs (C, R), not {type(terms).__name__}")
     checked: list[Term] = []
     for k, term in enumerate(terms):
-        single = getattr(term, "ndim", 3) < 3
-        if single or not hasattr(term, "__len__") or len(term) != 2:
+        is_one_matrix = getattr(term, "ndim", 3) < 3  # whose two rows would pass for a pair
+        if is_one_matrix or not hasattr(term, "__len__") or len(term) != 2:
             raise TypeError(f"term {k} must be a pair (C, R); for one term, write [(C, R)]")
-        pair = []
-        for side, name in enumerate("CR"):
-            factor = _copy_of(f"{name} of term {k}", term[side])
-            if checked and factor.shape != checked[0][side].shape:
+        c = _copy_of(f"C of term {k}", term[0])
+        r = _copy_of(f"R of term {k}", term[1])
+        checked.append((c, r))
+        for name, factor, first in zip("CR", (c, r), checked[0], strict=True):
+            if factor.shape != first.shape:
                 raise ValueError(
                     f"{name} of term {k} has the shape {factor.shape}, but that of term 0 has "
-                    f"{checked[0][side].shape}"
+                    f"{first.shape}"
                 )
-            pair.append(factor)
-        checked.append((pair[0], pair[1]))
     if not checked:
         raise ValueError("terms is empty: it needs at least one pair (C, R)")
     return tuple(checked)

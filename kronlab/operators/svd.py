@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
+from .. import _checks, _memory
 from .base import as_image
 from .blur import Blur
 from .kronecker import KroneckerSum, kronecker_sum
@@ -96,6 +96,7 @@ def kronecker_svd(A: Blur | KroneckerOperator | tuple[ArrayLike, ArrayLike]) -> 
     if isinstance(A, Blur):
         A = kronecker_sum(A, rtol=_SEPARABLE)
     if isinstance(A, KroneckerOperator):
+        _require_room(*zip(A.image_shape, A.scene_shape, strict=True))  # before any is built
         approximate = not is_separable(A)
         A = A.nearest().terms[0]
     if not isinstance(A, tuple | list) or len(A) != 2:
@@ -104,9 +105,22 @@ def kronecker_svd(A: Blur | KroneckerOperator | tuple[ArrayLike, ArrayLike]) -> 
         )
     a_c = _checks.float_array("A_c", A[0], ndim=[2])
     a_r = _checks.float_array("A_r", A[1], ndim=[2])
+    _require_room(a_c.shape, a_r.shape, built=True)
     u_c, s_c, vt_c = np.linalg.svd(a_c, full_matrices=False)
     u_r, s_r, vt_r = np.linalg.svd(a_r, full_matrices=False)
     return KroneckerSVD(u_c, s_c, vt_c.T, u_r, s_r, vt_r.T, approximate)
+
+
+def _require_room(*shapes: tuple[int, ...], built: bool = False) -> None:
+    """Refuse factors whose SVDs cannot fit. LAPACK works on copies, of one factor at a time."""
+    kept, working = 0, 0
+    for m, n in shapes:
+        k = min(m, n)
+        vectors = k * (m + n)
+        kept += vectors if built else vectors + m * n
+        working = max(working, m * n + vectors + 3 * k * k)
+    sizes = " and ".join(f"{m:,} x {n:,}" for m, n in shapes)
+    _memory.require(8 * (kept + working), f"the SVD of factors of {sizes}", "work on smaller parts")
 
 
 def is_separable(A: Blur | KroneckerOperator) -> bool:

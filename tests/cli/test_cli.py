@@ -147,6 +147,7 @@ def test_warnings_are_one_line_and_the_result_is_still_written(kronlab):
         ("restore photo.png --weights psf.npy -o psf.npy -f", 1, "a file of its own"),
         (f"{SMALL} -o a.webp", 1, "suffix must be"),
         ("sharpen", 2, "invalid choice"),
+        ("demo --size 9000000", 1, "out of memory: a demo of .* give a smaller --size"),
         ("demo -o photo.png", 1, "already exists"),
     ],
 )

@@ -67,3 +67,10 @@ def test_bad_arguments_are_named():
         kl.kronecker_sum(kl.Blur([[1]], (2, 2)), rtol=-1)
     with pytest.raises(TypeError, match="pair"):
         kl.kronecker_svd(np.eye(2))
+
+
+def test_an_svd_that_cannot_fit_is_refused_before_its_factors_are_built(monkeypatch):
+    monkeypatch.setattr("kronlab._memory.available", lambda: 6e9)
+    monkeypatch.setattr("kronlab.operators.boundary.Axis.matrix", None)
+    with pytest.raises(MemoryError, match=r"SVD of factors of 10,000 x 10,000 .* about 9\.6 GB"):
+        kl.kronecker_svd(kl.Blur([[1, 2, 1]], (10_000, 10_000)))
