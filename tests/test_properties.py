@@ -232,7 +232,7 @@ def test_a_large_sparse_factor_stays_sparse():
     assert_allclose(y, (x[:-1] + 2 * x[1:]) @ (PSF.T + 2 * PSF))
     assert np.vdot(operator.apply_adjoint(y), x) == pytest.approx(np.vdot(y, y))
     assert operator.apply(x.astype(np.float32)).dtype == np.float32
-    with pytest.raises(MemoryError, match="making the sparse factors dense"):
+    with pytest.raises(MemoryError, match="pcg without M, which only multiply"):
         kl.kronecker_svd(operator)
     with pytest.raises(ValueError, match="C of term 0 must be finite"):
         KroneckerOperator([(C * np.nan, PSF)])

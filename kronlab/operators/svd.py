@@ -120,7 +120,8 @@ def _require_room(*shapes: tuple[int, ...], built: bool = False) -> None:
         kept += vectors if built else vectors + m * n
         working = max(working, m * n + vectors + 3 * k * k)
     sizes = " and ".join(f"{m:,} x {n:,}" for m, n in shapes)
-    _memory.require(8 * (kept + working), f"the SVD of factors of {sizes}", "work on smaller parts")
+    remedy = "work on smaller parts, or use cgls, hybrid_lsqr or pcg without M, which only multiply"
+    _memory.require(8 * (kept + working), f"the SVD of factors of {sizes}", remedy)
 
 
 def is_separable(A: Blur | KroneckerOperator) -> bool:
