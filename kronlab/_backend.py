@@ -15,6 +15,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from ._errors import DeviceError, InputError
+
 #: A NumPy or a CuPy array. The two share no base class.
 Array: TypeAlias = Any
 
@@ -71,7 +73,7 @@ def gpu_name(cupy: ModuleType) -> str:
 def device_namespace(device: str) -> ModuleType:
     """Return the array module for ``"auto"``, ``"cpu"`` or ``"gpu"``."""
     if not isinstance(device, str) or device not in DEVICES:
-        raise ValueError(f"device must be one of 'auto', 'cpu', 'gpu', not {device!r}")
+        raise InputError(f"device must be one of 'auto', 'cpu', 'gpu', not {device!r}")
     if device == "gpu":
         return _working_cupy()
     if device == "auto" and ("cupy" in sys.modules or _has_driver()):
@@ -90,7 +92,7 @@ def _has_driver() -> bool:
 
 
 def _working_cupy() -> ModuleType:
-    """Return CuPy if it can compute on a device, or raise a RuntimeError that gives the remedy.
+    """Return CuPy if it can compute on a device, or raise a DeviceError that gives the remedy.
 
     A broken installation fails with many types of exception, which vary with CuPy's version.
     """
@@ -99,12 +101,12 @@ def _working_cupy() -> ModuleType:
     except Exception as error:
         missing = isinstance(error, ModuleNotFoundError) and error.name == "cupy"
         fault = "is not installed" if missing else f"failed to load ({_one_line(error)})"
-        raise RuntimeError(
+        raise DeviceError(
             f"the GPU needs CuPy, which {fault}: on Colab choose Runtime > Change runtime type > "
             "GPU, and elsewhere `pip install \"cupy-cuda12x[ctk]\"`, or use device='cpu'"
         ) from error
 
-    no_device = RuntimeError(
+    no_device = DeviceError(
         "CuPy finds no CUDA device: install or update the NVIDIA driver, or on Colab choose "
         "Runtime > Change runtime type > GPU, or use device='cpu'"
     )
@@ -123,7 +125,7 @@ def _working_cupy() -> ModuleType:
         remedy = "install the CUDA Toolkit that matches CuPy's build, as its extra `ctk` does"
         if _is_out_of_memory(error):
             remedy = "free some of its memory"
-        raise RuntimeError(
+        raise DeviceError(
             f"CuPy finds a GPU but cannot compute on it ({_one_line(error)}): {remedy}, "
             "or use device='cpu'"
         ) from error

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ._backend import Array, namespace, on_gpu
+from ._errors import InputError
 
 _INDIRECT_MODES = ("P", "PA", "CMYK", "YCbCr", "LAB", "HSV")
 _USUAL_NAMES = {"half": "fp16", "single": "fp32", "double": "fp64", "bfloat16": "bf16"}
@@ -24,7 +25,7 @@ def choice(name: str, value: object, options: Collection[str]) -> str:
     word = _USUAL_NAMES.get(word, word.replace("float", "fp"))
     close = difflib.get_close_matches(word, list(options), n=1)
     hint = f"; did you mean {close[0]!r}?" if close else ""
-    raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}{hint}")
+    raise InputError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}{hint}")
 
 
 def number(name: str, value: Any, *, positive: bool = False) -> float:
@@ -35,7 +36,7 @@ def number(name: str, value: Any, *, positive: bool = False) -> float:
     result = float(value)
     if not math.isfinite(result) or result < 0 or (positive and result == 0):
         kind = "positive" if positive else "non-negative"
-        raise ValueError(f"{name} must be finite and {kind}, not {result!r}")
+        raise InputError(f"{name} must be finite and {kind}, not {result!r}")
     return result
 
 
@@ -43,7 +44,7 @@ def regularization(value: Any) -> float:
     """Return the argument `lam`, whose square must be a finite double too."""
     lam = number("lam", value)
     if not math.isfinite(lam * lam):
-        raise ValueError(f"lam is too large: the square of {lam!r} overflows")
+        raise InputError(f"lam is too large: the square of {lam!r} overflows")
     return lam
 
 
@@ -53,18 +54,18 @@ def integer(name: str, value: Any, *, minimum: int = 0) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be an integer, not {value!r}")
     if int(value) < minimum:
-        raise ValueError(f"{name} must be at least {minimum}, not {value}")
+        raise InputError(f"{name} must be at least {minimum}, not {value}")
     return int(value)
 
 
 def pair(name: str, value: Any, *, minimum: int = 0) -> tuple[int, int]:
     """Return `value` as two integers (row, column), each of at least `minimum`."""
     if getattr(value, "ndim", 0) > 1:
-        raise ValueError(f"{name} must be two integers, not an array of shape {value.shape}")
+        raise InputError(f"{name} must be two integers, not an array of shape {value.shape}")
     try:
         first, second = value
     except (TypeError, ValueError):
-        raise ValueError(f"{name} must be two integers (row, column), not {value!r}") from None
+        raise InputError(f"{name} must be two integers (row, column), not {value!r}") from None
     return integer(name, first, minimum=minimum), integer(name, second, minimum=minimum)
 
 
@@ -109,9 +110,9 @@ def any_real_array(name: str, value: Any, *, ndim: Collection[int] | None = None
     """Return `value` as a real array, keeping its type and its device. NaN and Inf may stay."""
     value, mask = unmasked(value)
     if mask is not None:
-        raise ValueError(f"{name} has masked entries; fill them first")
+        raise InputError(f"{name} has masked entries; fill them first")
     if hasattr(value, "getbands") and value.mode in _INDIRECT_MODES:
-        raise ValueError(
+        raise InputError(
             f"{name} is a Pillow image in mode {value.mode}, whose numbers are not grey or RGB "
             "levels: call its convert('RGB'), or read the file with kronlab.files.read_image"
         )
@@ -123,9 +124,9 @@ def any_real_array(name: str, value: Any, *, ndim: Collection[int] | None = None
     try:
         array = value if on_gpu(value) else np.asarray(value)
     except ValueError as error:
-        raise ValueError(f"{name} must be a rectangular array of numbers") from error
+        raise InputError(f"{name} must be a rectangular array of numbers") from error
     if array.dtype.kind == "c":
-        raise ValueError(f"{name} must be real, not complex")
+        raise InputError(f"{name} must be real, not complex")
     if array.dtype.kind not in "biuf":
         raise TypeError(
             f"{name} must be an array of numbers (floats, or integers of up to 64 bits), "
@@ -133,7 +134,7 @@ def any_real_array(name: str, value: Any, *, ndim: Collection[int] | None = None
         )
     if ndim is not None and array.ndim not in ndim:
         wanted = " or ".join(f"{n}-D" for n in ndim)
-        raise ValueError(f"{name} must be {wanted}, but its shape is {array.shape}")
+        raise InputError(f"{name} must be {wanted}, but its shape is {array.shape}")
     return array
 
 
@@ -141,12 +142,12 @@ def real_array(name: str, value: Any, *, ndim: Collection[int] | None = None) ->
     """Return `any_real_array`, after checking that it is finite and not empty."""
     array = any_real_array(name, value, ndim=ndim)
     if array.size == 0:
-        raise ValueError(f"{name} is empty: its shape is {array.shape}")
+        raise InputError(f"{name} is empty: its shape is {array.shape}")
     if array.dtype.kind == "f":
         finite = namespace(array).isfinite(array)
         if not bool(finite.all()):
             count = array.size - int(finite.sum())
-            raise ValueError(f"{name} must be finite, but {count} of its entries are NaN or Inf")
+            raise InputError(f"{name} must be finite, but {count} of its entries are NaN or Inf")
     return array
 
 

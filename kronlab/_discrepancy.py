@@ -10,6 +10,7 @@ import numpy as np
 
 from . import _checks
 from ._backend import Array, to_host
+from ._errors import InputError
 from ._warnings import warn
 
 # With fewer data than this, √m is too near 1, and an estimate of the noise too rough, to go by.
@@ -65,7 +66,7 @@ def checked_discrepancy(
     if 0 < size <= rule.target:
         raise no_root(size / rule.target, noise, eta)
     if _is_a_norm(noise / unit, data):
-        raise ValueError(
+        raise InputError(
             f"noise={noise:.3g} is about the norm of all the noise in b, but it must be the "
             f"standard deviation of one entry: divide it by sqrt(b.size), to get "
             f"{noise / math.sqrt(b.size):.3g}. To smooth more on purpose, raise eta"
@@ -89,7 +90,7 @@ def _white_noise_level(data: np.ndarray, order: int) -> float:
     return math.sqrt(np.mean(np.diff(data, order) ** 2) / growth)
 
 
-def no_root(ratio: float, noise: float, eta: float) -> ValueError:
+def no_root(ratio: float, noise: float, eta: float) -> InputError:
     """Explain a discrepancy equation whose two sides come no nearer than `ratio`."""
     target = eta * noise
     nearest = ratio * target
@@ -103,6 +104,6 @@ def no_root(ratio: float, noise: float, eta: float) -> ValueError:
             "would be noise. Lower noise or eta (noise is the standard deviation of one entry, in "
             "b's units)"
         )
-    return ValueError(
+    return InputError(
         f"the discrepancy equation has no root: eta * noise is {target:.3g}, but {cause}"
     )

@@ -3,6 +3,7 @@
 import numpy as np
 
 from . import _pixels
+from ._errors import InputError
 
 # How far a float image may overshoot 1, as a sharpened one does, and still be taken for 0 to 1.
 _OVERSHOOT = 2.0
@@ -16,7 +17,7 @@ def known_white(image: np.ndarray) -> float | None:
 def white_level(image: np.ndarray) -> float:
     """Return the value of white, which must be known."""
     if (white := known_white(image)) is None:
-        raise ValueError(
+        raise InputError(
             f"linear_light needs to know white, but image is {image.dtype} and reaches "
             f"{image.max():g}: pass uint8, uint16, or floats from 0 to 1"
         )

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 
 from . import _checks, _memory
 from ._backend import to_host
+from ._errors import InputError
 from ._warnings import warn
 
 # A value that this many pixels share, and that none exceeds, is a ceiling. Two may be chance.
@@ -33,7 +34,7 @@ def count_colours(image: object, pixels: np.ndarray, alpha: bool | None) -> int:
     count = pixels.shape[2] if pixels.ndim == 3 else 1
     if alpha is not None:
         if _checks.flag("alpha", alpha) and count == 1:
-            raise ValueError(f"alpha=True needs two channels or more, not the shape {pixels.shape}")
+            raise InputError(f"alpha=True needs two channels or more, not the shape {pixels.shape}")
         return count - bool(alpha)
     rows, columns = pixels.shape[:2]
     square = count == columns >= 16  # as the frames of a stack often are
@@ -44,7 +45,7 @@ def count_colours(image: object, pixels: np.ndarray, alpha: bool | None) -> int:
             "stack one at a time. If the last axis does hold them, say so with `alpha`=False"
         )
         if rows <= max(min(columns, count) / 2, 4) or (square and rows != columns):
-            raise ValueError(message)
+            raise InputError(message)
         warn(message)
     if not has_alpha(pixels):
         return count
@@ -84,7 +85,7 @@ def with_nans(image: ArrayLike) -> np.ndarray:
     plain, mask = _checks.unmasked(image)
     pixels = _checks.any_real_array("image", plain, ndim=[2, 3])
     if pixels.size == 0:
-        raise ValueError(f"image is empty: its shape is {pixels.shape}")
+        raise InputError(f"image is empty: its shape is {pixels.shape}")
     if mask is None:
         return pixels
     _memory.require(8 * pixels.size, "marking this picture's masked pixels", "crop it")
@@ -103,15 +104,15 @@ def pixel_weights(weights: ArrayLike | None, pixels: np.ndarray, colours: int) -
         given = _checks.any_real_array("weights", plain)
         if given.shape not in (pixels.shape[:2], pixels.shape, data.shape):
             shapes = " or ".join(map(str, dict.fromkeys([pixels.shape[:2], pixels.shape])))
-            raise ValueError(f"weights must have the image's shape, {shapes}, not {given.shape}")
+            raise InputError(f"weights must have the image's shape, {shapes}, not {given.shape}")
         given = np.atleast_3d(given if mask is None else np.where(mask, 0, given))[:, :, :colours]
     _memory.require(WEIGHT_BYTES * data.size, "weighting this picture's pixels", "crop it")
     w = _checks.real_array("weights", np.where(seen, np.broadcast_to(given, data.shape), 0))
     if w.min() < 0:
-        raise ValueError(f"weights must not be negative, but one is {w.min():g}")
+        raise InputError(f"weights must not be negative, but one is {w.min():g}")
     if not w.any(axis=(0, 1)).all():
         where = " in one of its channels" if w.any() else ""
-        raise ValueError(
+        raise InputError(
             f"image has no usable pixel{where}: each is NaN, Inf or masked, or has the weight zero"
         )
     return np.minimum(w / np.median(w[w > 0].astype(float)), 1e12).astype(np.float32)

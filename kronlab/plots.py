@@ -24,6 +24,7 @@ from numpy.typing import ArrayLike
 from ._backend import to_host
 from ._checks import choice as _option
 from ._checks import float_array, integer, real_array
+from ._errors import InputError
 from ._pixels import colour_channels, has_alpha, opaque_level
 from .parameters import ParameterChoice, picard_coefficients, tikhonov_filter
 from .parameters.filters import SVD
@@ -68,7 +69,7 @@ def show_image(
     picture, alpha = _picture("image", image)
     low, high = _range([picture]) if limits is None else limits
     if not low < high:
-        raise ValueError(f"limits must be (black, white) in increasing order, not {limits!r}")
+        raise InputError(f"limits must be (black, white) in increasing order, not {limits!r}")
     ax = _axes(ax, (3.6, 3.6))
     if picture.ndim == 2:
         ax.imshow(picture, cmap="gray", vmin=low, vmax=high, alpha=alpha)
@@ -103,7 +104,7 @@ def show_images(
         Where to draw: one for each image.
     """
     if not isinstance(images, Mapping) or not images:
-        raise ValueError("images must be a dict of one or more images, by title")
+        raise InputError("images must be a dict of one or more images, by title")
     pictures = [_picture(f"images[{title!r}]", image)[0] for title, image in images.items()]
     if not isinstance(limits, str):
         shared: tuple[float, float] | None = limits
@@ -114,7 +115,7 @@ def show_images(
 
     panels = _panels(pictures, columns) if axes is None else list(np.ravel(np.array(axes)))
     if len(panels) != len(images):
-        raise ValueError(f"axes must hold {len(images)} axes, one per image, not {len(panels)}")
+        raise InputError(f"axes must hold {len(images)} axes, one per image, not {len(panels)}")
     for ax, (title, image) in zip(panels, images.items(), strict=True):
         show_image(image, title, limits=shared, ax=ax)
     return panels
@@ -228,7 +229,7 @@ def plot_lcurve(choice: ParameterChoice, *, label: str = "", ax: Axes | None = N
     The arguments are those of `plot_choice`. The rule must be one that works on an SVD.
     """
     if choice.residual_norms is None or choice.solution_norms is None:
-        raise ValueError(f"choice has no L-curve: the rule {choice.rule!r} does not use an SVD")
+        raise InputError(f"choice has no L-curve: the rule {choice.rule!r} does not use an SVD")
     ax = _axes(ax)
     _marked_curve(ax, choice, choice.residual_norms, choice.solution_norms, label)
     ax.set(xscale="log", yscale="log")
@@ -240,7 +241,7 @@ def _picture(name: str, image: ArrayLike) -> tuple[np.ndarray, np.ndarray | None
     array = to_host(real_array(name, image, ndim=[2, 3]))
     channels = 1 if array.ndim == 2 else array.shape[2]
     if channels > 4:
-        raise ValueError(f"{name} must have at most 4 channels, but its shape is {array.shape}")
+        raise InputError(f"{name} must have at most 4 channels, but its shape is {array.shape}")
     values, alpha = colour_channels(array).astype(float), None
     if has_alpha(array):
         alpha = np.clip(array[..., -1].astype(float) / opaque_level(array[..., -1]), 0, 1)
@@ -256,12 +257,12 @@ def _history(result: Any, x: str, y: str) -> tuple[np.ndarray, np.ndarray]:
     values = getattr(result, y, None) if hasattr(result, "residuals") else result
     if values is None:
         source = "a solve that was given x_true" if y == "errors" else "cgls or hybrid_lsqr"
-        raise ValueError(f"y={y!r} needs results from {source}")
+        raise InputError(f"y={y!r} needs results from {source}")
     values = np.asarray(to_host(values))
     if values.ndim != 1 or values.size == 0 or values.dtype.kind not in "iuf":
-        raise ValueError("results must be a result, a sequence of values, or a dict of either")
+        raise InputError("results must be a result, a sequence of values, or a dict of either")
     if x == "work_units" and not hasattr(result, x):
-        raise ValueError("x='work_units' needs results from pcg or cgls")
+        raise InputError("x='work_units' needs results from pcg or cgls")
     end = result.work_units if x == "work_units" else values.size - 1
     return np.linspace(0, end, values.size), values
 

@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from ._checks import choice
+from ._errors import InputError
 
 __all__ = ["explore", "table"]
 
@@ -97,7 +98,7 @@ def table(header: Iterable[object], rows: Iterable[Iterable[object]]) -> None:
     columns = len(lines[0])
     for count, line in enumerate(lines[1:], start=1):
         if len(line) != columns:
-            raise ValueError(f"rows must have {columns} entries, but row {count} has {len(line)}")
+            raise InputError(f"rows must have {columns} entries, but row {count} has {len(line)}")
     lines.insert(1, [":--"] * columns)
     _display(_ipython().Markdown("\n".join(f"| {' | '.join(line)} |" for line in lines)))
 
@@ -123,14 +124,14 @@ def _text(value: object) -> str:
 
 def _checked_sliders(sliders: Mapping[str, Iterable[Any]]) -> _Sliders:
     if not isinstance(sliders, Mapping) or not sliders:
-        raise ValueError('sliders must map each label to its values, as in {"λ": [0.01, 0.1]}')
+        raise InputError('sliders must map each label to its values, as in {"λ": [0.01, 0.1]}')
     checked = {}
     for label, values in sliders.items():
         if isinstance(values, str) or not isinstance(values, Iterable):
             raise TypeError(f"sliders[{label!r}] must be a sequence of values, not {values!r}")
         checked[label] = list(values)
         if not checked[label]:
-            raise ValueError(f"sliders[{label!r}] has no values")
+            raise InputError(f"sliders[{label!r}] has no values")
     return checked
 
 
@@ -144,7 +145,7 @@ def _starting_position(sliders: _Sliders, start: Mapping[str, Any]) -> _Position
             distances = [abs(value - wanted) for value in values]
             position[label] = distances.index(min(distances))
         else:
-            raise ValueError(f"start[{label!r}] must be one of {values}, not {wanted!r}")
+            raise InputError(f"start[{label!r}] must be one of {values}, not {wanted!r}")
     return tuple(position.values())
 
 
@@ -161,7 +162,7 @@ def _frame(
             draw(*(values[i] for values, i in zip(sliders.values(), position, strict=True)))
             made = set(plt.get_fignums()) - before
             if len(made) != 1:
-                raise ValueError(
+                raise InputError(
                     f"draw must make one new figure and not show it, but it left {len(made)}"
                 )
             file = io.BytesIO()

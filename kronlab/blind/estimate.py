@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
+from .._errors import InputError
 from .._warnings import warn
 from ..inspection.extremes import find_extremes
 from ..inspection.light import blur_acted_on_light, checked_light
@@ -253,7 +254,7 @@ def _window(region: Any, shape: tuple[int, ...]) -> tuple[slice, slice]:
         raise TypeError(f"region must be two slices, as in np.s_[10:200, 50:300], not {region!r}")
     rows, columns = region
     if not (range(shape[0])[rows] and range(shape[1])[columns]):
-        raise ValueError(f"`region` holds no pixel of the {shape[0]} rows and {shape[1]} columns")
+        raise InputError(f"`region` holds no pixel of the {shape[0]} rows and {shape[1]} columns")
     return rows, columns
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from tqdm import tqdm
 
+from .._errors import InputError
 from .._warnings import warn
 from . import _job
 from ._messages import one_line_warnings, report, say
@@ -35,7 +36,7 @@ def run(args: argparse.Namespace, ending: str, work: Callable[[_job.Job], None])
     if several and outputs.files:
         option, path = next(iter(outputs.files.items()))
         flag = option.replace("_", "-")
-        raise ValueError(f"with several images --{flag} must name a folder, not {path}")
+        raise InputError(f"with several images --{flag} must name a folder, not {path}")
     psf = _job.given_psf(args)
     namer = Namer(ending, taken=set(map(identity, images + helpers)))
 

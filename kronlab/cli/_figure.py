@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from .._errors import InputError
+
 _SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 _LONGEST_SIDE = 1500  # a panel shows fewer pixels than this, and matplotlib copies them all
 
@@ -18,7 +20,7 @@ def check_figure(path: Path, *, overwrite: bool) -> None:
 
     check_writable(path, overwrite=overwrite)
     if path.suffix.lower() not in _SUFFIXES:
-        raise ValueError(f"cannot write {path}: a figure's suffix must be {', '.join(_SUFFIXES)}")
+        raise InputError(f"cannot write {path}: a figure's suffix must be {', '.join(_SUFFIXES)}")
 
 
 def save_figure(

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import _checks
+from .._errors import InputError
 from .._warnings import warn
 from ..restoration import Restoration, Restored
 from ._figure import check_figure, save_figure
@@ -156,7 +157,7 @@ def helper_files(args: argparse.Namespace) -> list[Path]:
 def given_psf(args: argparse.Namespace) -> GivenPSF | None:
     """Return the PSF that all the images share, if there is one."""
     if args.prepare_psf and args.center:
-        raise ValueError("--prepare-psf centres the PSF, so leave out --center")
+        raise InputError("--prepare-psf centres the PSF, so leave out --center")
     choices = {"key": args.psf_key, "frame": args.psf_frame, "decimal": args.psf_decimal}
     return load_psf(args.psf, args.prepare_psf, max_pixels=max_pixels(args), **choices)
 
@@ -167,7 +168,7 @@ def begin(args: argparse.Namespace, psf: GivenPSF | None) -> Job:
     from ..files.writing import check_output
 
     if args.image.is_dir():
-        raise ValueError(f"{args.image} is a folder; name its files, as in {args.image / '*.jpg'}")
+        raise InputError(f"{args.image} is a folder; name its files, as in {args.image / '*.jpg'}")
     choices = {"key": args.key, "frame": args.frame, "channel_axis": args.channel_axis}
     picture = read_picture(args.image, max_pixels=max_pixels(args), **choices)
     if args.alpha is not None:
@@ -185,7 +186,7 @@ def _require_unused(option: str, path: Path, others: Iterable[Path | None]) -> N
     for other in filter(None, others):
         both_exist = path.exists() and other.exists()
         if path.resolve() == other.resolve() or (both_exist and path.samefile(other)):
-            raise ValueError(f"{option} needs a file of its own, but {path} is also in use")
+            raise InputError(f"{option} needs a file of its own, but {path} is also in use")
 
 
 def timing(result: Restoration | Restored) -> str:

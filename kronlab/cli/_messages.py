@@ -1,6 +1,5 @@
 """Word errors and warnings for someone at a shell."""
 
-import dis
 import logging
 import os
 import re
@@ -12,6 +11,8 @@ from pathlib import Path
 from typing import TextIO
 
 from tqdm import tqdm
+
+from .._errors import DeviceError, InputError
 
 # The library puts its argument names in back quotes.
 _OPTIONS = {
@@ -90,25 +91,9 @@ def _describe(error: Exception) -> str:
         return f"{error.filename}: {error.strerror}"
     if isinstance(error, MemoryError):
         return f"out of memory: {with_options(error)}".removesuffix(": ")
-    if isinstance(error, OSError | ImportError | Warning) or _is_refusal(error):
+    if isinstance(error, InputError | DeviceError | OSError | ImportError | Warning):
         return with_options(error)
     return (
         f"this is a bug in kronlab, not a fault of yours ({type(error).__name__}: {error}). Please "
         "report it, with the output of `kronlab info` and of a run with KRONLAB_TRACEBACK=1"
-    )
-
-
-def _is_refusal(error: Exception) -> bool:
-    """Return whether a ``raise`` of kronlab's made the error, as it does for bad input.
-
-    The type cannot tell, since a slip in the code makes Python and NumPy raise the same types.
-    """
-    last = error.__traceback__
-    while last and last.tb_next:
-        last = last.tb_next
-    return (
-        last is not None
-        and isinstance(error, ValueError | TypeError | RuntimeError)
-        and last.tb_frame.f_globals.get("__name__", "").startswith("kronlab.")
-        and dis.opname[last.tb_frame.f_code.co_code[last.tb_lasti]] == "RAISE_VARARGS"
     )

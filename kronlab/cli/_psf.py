@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from .. import problems
+from .._errors import InputError
 from .._warnings import warn
 from ..operators import prepare_psf
 from ..operators.psf import largest_psf
@@ -34,14 +35,14 @@ class GivenPSF:
         """The PSF itself."""
         try:
             return self.make()
-        except ValueError as error:
-            raise ValueError(f"--psf {self.text}: {error}") from None
+        except InputError as error:
+            raise InputError(f"--psf {self.text}: {error}") from None
 
     def for_image(self, shape: tuple[int, ...]) -> np.ndarray:
         """Return the PSF, unless it is sure to be too large for an image of this shape."""
         limits = largest_psf(shape)
         if self.span > max(limits):
-            raise ValueError(
+            raise InputError(
                 f"--psf {self.text} is too large: it spans {self.span:,.0f} pixels or more, and "
                 f"the limit for an image of {shape[:2]} is {limits}"
             )
@@ -60,7 +61,7 @@ class _Named:
 
 def _seeded(make: Callable[..., np.ndarray], size: float, seed: float = 0) -> np.ndarray:
     if seed < 0 or seed % 1 != 0:
-        raise ValueError(f"the seed must be a whole number of 0 or more, not {seed:g}")
+        raise InputError(f"the seed must be a whole number of 0 or more, not {seed:g}")
     return make(size, rng=int(seed))
 
 
@@ -126,14 +127,14 @@ def _from_name(text: str) -> GivenPSF:
     if name not in NAMED:
         close = difflib.get_close_matches(name, list(NAMED), n=1)
         hint = f"did you mean {usage(close[0])}?" if close else f"the names are {', '.join(NAMED)}"
-        raise ValueError(f"--psf {text} is neither a file nor a named PSF; {hint}")
+        raise InputError(f"--psf {text} is neither a file nor a named PSF; {hint}")
     try:
         values = [float(value) for value in parameters.split(",")]
     except ValueError:
         values = []
     if len(values) not in [form.count(",") + 1 for form in NAMED[name].forms]:
         example = f"{name}:{NAMED[name].example}"
-        raise ValueError(f"--psf {text}: write {usage(name)} (pixels and degrees), as in {example}")
+        raise InputError(f"--psf {text}: write {usage(name)} (pixels and degrees), as in {example}")
     return GivenPSF(text, partial(NAMED[name].make, *values), NAMED[name].stretch * values[0])
 
 
@@ -147,8 +148,8 @@ def _from_file(path: str, options: dict[str, Any]) -> np.ndarray:
         with warnings.catch_warnings(record=True) as caught:
             warnings.filterwarnings("ignore", ".* is dark on white")  # the solvers say so too
             psf = read_psf(path, **options)
-    except ValueError as error:
-        raise ValueError(reworded(error)) from None
+    except InputError as error:
+        raise InputError(reworded(error)) from None
     for warning in caught:
         warn(reworded(warning.message))
     return psf

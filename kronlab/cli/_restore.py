@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from .._backend import DEVICES
+from .._errors import InputError
 from .._warnings import warn
 from ..blind import MODELS, PSFEstimate, estimate_psf
 from ..restoration import Restored, restore
@@ -67,7 +68,7 @@ def _restore(job: _job.Job) -> None:
         options["weights"] = read_image(args.weights, max_pixels=_job.max_pixels(args))
     if saved := args.save_psf:
         if saved.suffix.lower() in (".jpg", ".jpeg"):
-            raise ValueError("--save-psf needs a format that loses nothing, such as PNG or .npy")
+            raise InputError("--save-psf needs a format that loses nothing, such as PNG or .npy")
         check_output(saved, Picture(np.ones((1, 1))), depth=None, overwrite=args.force)
         job.require_own_file("--save-psf", saved, args.figure, args.weights)
         check_writable(record_path(saved), overwrite=args.force)

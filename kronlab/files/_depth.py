@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from .._errors import InputError
 from .._pixels import colour_channels, nominal_white, opaque_level
 from .._warnings import warn
 from ._encoders import JPEG, PNG, TIFF, FileFormat
@@ -43,7 +44,7 @@ def store(
         if lost and file_format is TIFF:
             return _cast(pixels, np.result_type(original.dtype, np.float32))
         if lost:
-            raise ValueError(
+            raise InputError(
                 f"cannot write {path}: {lost}; name a .tif file, which keeps the light in floats, "
                 "or set `depth` to 16 to clip it"
             )

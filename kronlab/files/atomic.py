@@ -13,6 +13,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
+from .._errors import InputError
+
 # These end Python without running its ``finally`` blocks. Windows has no SIGHUP.
 _FATAL_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
@@ -20,9 +22,9 @@ _FATAL_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if has
 def check_writable(path: Path, *, overwrite: bool) -> None:
     """Raise now the error that writing to `path` would raise later. Nothing is left behind."""
     if path.is_dir():
-        raise ValueError(f"cannot write {path}: it is a folder")
+        raise InputError(f"cannot write {path}: it is a folder")
     if path.exists() and not path.is_file():
-        raise ValueError(f"cannot write {path}: it is not an ordinary file")
+        raise InputError(f"cannot write {path}: it is not an ordinary file")
     if os.path.lexists(path) and not overwrite:
         raise _exists(path)
     if path.exists() and not os.access(path, os.W_OK):

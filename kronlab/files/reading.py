@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from .._checks import choice, integer
+from .._errors import InputError
 from .._pixels import has_alpha
 from .._warnings import KronlabWarning, warn
 from ..operators.measured import is_inverted
@@ -191,7 +192,7 @@ def _request(
     if frame is not None:
         frame = integer("frame", frame)
     if channel_axis is not None and integer("channel_axis", channel_axis, minimum=-3) > 2:
-        raise ValueError(f"channel_axis must be at most 2, not {channel_axis}")
+        raise InputError(f"channel_axis must be at most 2, not {channel_axis}")
     max_pixels = integer("max_pixels", max_pixels, minimum=1)
     key = None if key is None else str(key)
     path = Path(os.path.expanduser(path))  # pathlib's own refuses a name such as ~old.png
@@ -225,12 +226,12 @@ def _explained(path: Path) -> Iterator[None]:
     try:
         yield
     except UnreadableError as error:
-        raise ValueError(f"cannot read {path}: {error}") from None
+        raise InputError(f"cannot read {path}: {error}") from None
     except _SELF_EXPLANATORY:
         raise
     except Exception as error:
         detail = str(error) or type(error).__name__
-        raise ValueError(f"cannot read {path}: it is truncated or damaged ({detail})") from error
+        raise InputError(f"cannot read {path}: it is truncated or damaged ({detail})") from error
 
 
 def _brightness(picture: Picture, path: Path) -> np.ndarray:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._backend import to_host
 from .._checks import real_array
+from .._errors import InputError
 from .._pixels import has_alpha, is_opaque
 from ._depth import Stored, store
 from ._encoders import FITS, FORMATS, JPEG, PNG, TIFF, FileFormat
@@ -110,7 +111,7 @@ def write_image(
     needs_white = file_format in (PNG, JPEG) or depth is not None
     if like is None and needs_white and pixels.dtype.kind == "f":
         if abs(pixels).max() > _BRIGHTEST_FLOAT:
-            raise ValueError(
+            raise InputError(
                 f"image holds floats from {pixels.min():.4g} to {pixels.max():.4g}, so white is "
                 "unknown: pass its original as `like`, or scale it to run from 0 to 1"
             )
@@ -147,14 +148,14 @@ def check_output(path: Path, picture: Picture, *, depth: int | None, overwrite: 
     check_writable(path, overwrite=overwrite)
     file_format = FORMATS.get(path.suffix.lower())
     if file_format is None:
-        raise ValueError(f"cannot write {path}: its suffix must be one of {', '.join(FORMATS)}")
+        raise InputError(f"cannot write {path}: its suffix must be one of {', '.join(FORMATS)}")
     if file_format is FITS:
         import_fits()
     if depth is not None and depth not in file_format.depths:
         allowed = " or ".join(map(str, file_format.depths)) or "left out"
-        raise ValueError(f"`depth` must be {allowed} for {file_format.name}, not {depth!r}")
+        raise InputError(f"`depth` must be {allowed} for {file_format.name}, not {depth!r}")
     if loss := _loss(_described(picture.pixels, picture), file_format, depth):
-        raise ValueError(f"cannot write {path}: {loss}")
+        raise InputError(f"cannot write {path}: {loss}")
     return file_format
 
 
@@ -207,7 +208,7 @@ def _described(pixels: np.ndarray, original: Picture) -> Picture:
     if pixels.shape != original.pixels.shape:
         picture = replace(picture, missing=None)
     if pixels.shape[:2] != original.pixels.shape[:2] and original.metadata.map_tags:
-        raise ValueError(
+        raise InputError(
             "image has another size than `like`, so its place on the map is unknown; pass the "
             "original's array as `like` to write it with no place"
         )
@@ -249,6 +250,6 @@ def _with_marks(picture: Picture, stored: Stored) -> Picture:
 def _pixels(name: str, value: object) -> np.ndarray:
     array = to_host(real_array(name, value, ndim=[2, 3]))
     if array.ndim == 3 and array.shape[2] > max(len(array), 4):
-        raise ValueError(f"{name} must have its channels last, but its shape is {array.shape}")
+        raise InputError(f"{name} must have its channels last, but its shape is {array.shape}")
     array = array.astype(array.dtype.newbyteorder("="), copy=False)
     return array[..., 0] if array.shape[2:] == (1,) else array

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
+from .._errors import InputError
 from .periodogram import Periodogram
 
 _ERASES_NOTHING = 3e-4  # the least |H|² of such a blur
@@ -194,5 +195,5 @@ def _solve(matrix: np.ndarray, rhs: np.ndarray) -> np.ndarray:
     n = len(matrix)
     factor, failed = scipy.linalg.lapack.dpptrf(n, matrix[np.tri(n, dtype=bool)])
     if failed:
-        raise np.linalg.LinAlgError("the fit of the image's spectrum broke down; give lam a value")
+        raise InputError("the fit of the image's spectrum broke down; give lam a value")
     return scipy.linalg.lapack.dpptrs(n, factor, rhs.reshape(n, -1))[0].reshape(rhs.shape)

@@ -7,6 +7,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._backend import Array, on_gpu
 from .._checks import any_real_array, plain
+from .._errors import InputError
 
 
 def as_image(name: str, array: Array, shape: tuple[int, ...]) -> Array:
@@ -14,7 +15,7 @@ def as_image(name: str, array: Array, shape: tuple[int, ...]) -> Array:
     if not (type(array) is np.ndarray and array.dtype.kind == "f"):
         array = any_real_array(name, array)
     if array.shape != shape:
-        raise ValueError(f"{name} must have shape {shape}, not {array.shape}")
+        raise InputError(f"{name} must have shape {shape}, not {array.shape}")
     return array if array.dtype == np.float32 else array.astype(np.float64, copy=False)
 
 
@@ -79,7 +80,7 @@ class ImageOperator(LinearOperator):
             return self.apply(other.reshape(self.input_shape)).ravel()
         is_image = getattr(other, "shape", None) == self.input_shape
         if is_image and len(other) != self.shape[1]:
-            raise ValueError(
+            raise InputError(
                 f"`@` takes a flat vector of {self.shape[1]} entries, not an image of shape "
                 f"{other.shape}: use .apply(image), or image.ravel()"
             )

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._backend import Array, on_gpu, to_host
+from .._errors import InputError
 from .._transforms import fast_length
 from ._gpu_convolution import GpuConvolution
 from .base import ImageOperator, as_image
@@ -81,7 +82,7 @@ class Blur(ImageOperator):
         self.psf = _checks.float_array("psf", to_host(psf), ndim=[2]).copy()
         self.psf.flags.writeable = False
         if not self.psf.any():
-            raise ValueError("psf is all zeros")
+            raise InputError("psf is all zeros")
         self.image_shape = _checks.pair("image_shape", image_shape, minimum=1)
         self.boundary = _checks.choice("boundary", boundary, BOUNDARIES)
         height, width = self.psf.shape
@@ -89,7 +90,7 @@ class Blur(ImageOperator):
             center = (height // 2, width // 2)
         self.center = _checks.pair("center", center)
         if self.center[0] >= height or self.center[1] >= width:
-            raise ValueError(f"center {self.center} lies outside the psf, of shape {height, width}")
+            raise InputError(f"center {self.center} lies outside the psf, of shape {height, width}")
         self._axes = (
             Axis(self.image_shape[0], height, self.center[0], boundary),
             Axis(self.image_shape[1], width, self.center[1], boundary),
@@ -127,7 +128,7 @@ class Blur(ImageOperator):
         """
         x = _checks.plain(x)
         if x.shape[:2] != self.scene_shape:
-            raise ValueError(f"x must have shape {self.scene_shape}, not {x.shape}")
+            raise InputError(f"x must have shape {self.scene_shape}, not {x.shape}")
         if self.boundary != "unknown":
             return x
         down, across = self._axes

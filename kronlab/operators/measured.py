@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._backend import to_host
+from .._errors import InputError
 from .._scaling import power_of_two_above
 from .psf import unit_sum
 
@@ -121,7 +122,7 @@ def without_background(light: np.ndarray) -> np.ndarray:
     if _has_background(light) and light.max() - level > 5 * noise:
         light = light - level
     elif _has_background(light) and noise > 0:
-        raise ValueError("psf shows no point of light that stands out from its outermost pixels")
+        raise InputError("psf shows no point of light that stands out from its outermost pixels")
     if _has_background(light) and noise > 0:
         smooth = scipy.ndimage.uniform_filter(light, 3)  # whose noise is a third as large
         patches, _ = scipy.ndimage.label(smooth > 2 * noise / 3, np.ones((3, 3)))

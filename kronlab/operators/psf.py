@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._errors import InputError
 from .._scaling import power_of_two_above
 
 # Rounding in a float32 or printed PSF leaves a sum that only seems to differ from zero.
@@ -26,6 +27,6 @@ def unit_sum(psf: np.ndarray, name: str = "psf") -> np.ndarray:
     """Return a finite PSF scaled to sum 1, so that the blur neither adds light nor loses it."""
     if not passes_light(psf):
         fault = "sums to zero" if psf.any() else "is all zeros, so it sums to zero"
-        raise ValueError(f"{name} {fault}: it is not a blur, and cannot be scaled to sum 1")
+        raise InputError(f"{name} {fault}: it is not a blur, and cannot be scaled to sum 1")
     weights = psf / power_of_two_above(abs(psf).max())  # the sum cannot overflow
     return weights / weights.sum()

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks, _memory
 from .._backend import Array, namespace, on_gpu, to_host
+from .._errors import InputError
 from ._banded import Banded
 from .base import ImageOperator, as_image
 
@@ -224,10 +225,10 @@ def _checked(terms: Iterable[tuple[ArrayLike, ArrayLike]]) -> tuple[Term, ...]:
         checked.append((c, r))
         for name, factor, first in zip("CR", (c, r), checked[0], strict=True):
             if factor.shape != first.shape:
-                raise ValueError(
+                raise InputError(
                     f"{name} of term {k} has the shape {factor.shape}, but that of term 0 has "
                     f"{first.shape}"
                 )
     if not checked:
-        raise ValueError("terms is empty: it needs at least one pair (C, R)")
+        raise InputError("terms is empty: it needs at least one pair (C, R)")
     return tuple(checked)

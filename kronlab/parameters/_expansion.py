@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._errors import InputError
 from .._picard import PicardFit, fit_picard, spectrum, white_spectrum
 from ._search import log_grid
 from ._svd import Basis
@@ -107,7 +108,7 @@ def expand(
     """Expand each channel of the data in `basis`."""
     gain = float(basis.singular_values.max())
     if gain == 0:
-        raise ValueError("every singular value is zero, so the data say nothing about x")
+        raise InputError("every singular value is zero, so the data say nothing about x")
     scale = max(float(np.abs(b).max()) for b in channels) or 1.0
     rows = channels[0].size
     beta2, outside = np.zeros(basis.singular_values.size), 0.0

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._backend import to_host
 from .._checks import float_array, plain
+from .._errors import InputError
 from ..operators import KroneckerOperator, KroneckerSVD, kronecker_svd
 
 #: What the rules and filters can work on. An operator stands for its nearest Kronecker product.
@@ -64,7 +65,7 @@ def shaped(name: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:
     array = to_host(float_array(name, value, ndim=(1, 2)))
     either_is_flat = array.ndim == 1 or len(shape) == 1
     if array.shape != shape and not (either_is_flat and array.size == np.prod(shape)):
-        raise ValueError(f"{name} must have shape {shape} to match the SVD, not {array.shape}")
+        raise InputError(f"{name} must have shape {shape} to match the SVD, not {array.shape}")
     return array.reshape(shape)
 
 
@@ -89,7 +90,7 @@ def _dense_factors(svd: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     u_fits = s.size <= u.shape[1] <= u.shape[0]
     vt_fits = s.size <= vt.shape[0] <= vt.shape[1]
     if not (u_fits and vt_fits) or s.min() < 0:
-        raise ValueError(
+        raise InputError(
             "svd must be (U, s, Vt), with a column of U and a row of Vt (not of V) for each "
             f"singular value, and none negative; the shapes are {u.shape}, {s.shape} and {vt.shape}"
         )

@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from .._backend import to_host
 from .._checks import any_real_array, choice, real_array
+from .._errors import InputError
 from ..operators import Blur, KroneckerOperator
 from ..operators.blur import require_blur
 from ..operators.penalty import PENALTIES
@@ -82,7 +83,7 @@ def choose_lambda(
 
         return choose_for_array(A, image, rule, penalty, options)
     if rule in ("auto", "discrepancy"):
-        raise ValueError(
+        raise InputError(
             f"the rule {rule!r} needs a Blur: for a KroneckerOperator use 'gcv', 'wgcv', 'lcurve' "
             "or 'svd-discrepancy', or let kronlab.solvers.hybrid_lsqr choose"
         )
@@ -93,5 +94,5 @@ def _as_channels(b: ArrayLike, shape: tuple[int, int]) -> np.ndarray:
     """Return b as (H, W, C) in its own type, since a copy of a large image in doubles is huge."""
     image = to_host(any_real_array("b", b, ndim=(1, 2, 3)))
     if image.shape[:2] != shape and image.shape != (shape[0] * shape[1],):
-        raise ValueError(f"b must have the blur's image shape {shape}, not {image.shape}")
+        raise InputError(f"b must have the blur's image shape {shape}, not {image.shape}")
     return image.reshape(*shape, -1)

@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from .._backend import to_host
 from .._checks import float_array, integer, number, plain
+from .._errors import InputError
 from ._svd import SVD, as_basis, shaped
 
 
@@ -56,7 +57,7 @@ def tsvd_filter(singular_values: ArrayLike, k: int) -> np.ndarray:
     """
     s = _singular_values(singular_values)
     if integer("k", k) > s.size:
-        raise ValueError(f"k must be at most the number of singular values, {s.size}, not {k}")
+        raise InputError(f"k must be at most the number of singular values, {s.size}, not {k}")
     factors = np.zeros(s.size)
     factors[np.argsort(-s, axis=None, kind="stable")[:k]] = 1
     return factors.reshape(s.shape)
@@ -124,5 +125,5 @@ def picard_coefficients(svd: SVD, b: ArrayLike) -> tuple[np.ndarray, np.ndarray]
 def _singular_values(value: ArrayLike) -> np.ndarray:
     s = to_host(float_array("singular_values", value))
     if s.min() < 0:
-        raise ValueError(f"singular_values must be non-negative, but one is {s.min():g}")
+        raise InputError(f"singular_values must be non-negative, but one is {s.min():g}")
     return s

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._checks import choice, number
+from .._errors import InputError
 from ..operators import Blur, KroneckerOperator, kronecker_svd
 from ..operators.penalty import gradient_diagonal
 from ..operators.psf import passes_light
@@ -33,9 +34,9 @@ def rule_options(rule: str, **given: float | None) -> dict[str, float]:
     for name in options:
         if name not in _OPTIONS[rule]:
             users = " or ".join(repr(other) for other in RULES if name in _OPTIONS[other])
-            raise ValueError(f"{name} has no effect on the rule {rule!r}: it belongs to {users}")
+            raise InputError(f"{name} has no effect on the rule {rule!r}: it belongs to {users}")
     if rule.endswith("discrepancy") and "noise" not in options:
-        raise ValueError(
+        raise InputError(
             f"the rule {rule!r} needs noise, the standard deviation of the noise in one pixel; "
             "'auto' does not"
         )

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import float_array, number
 from .._discrepancy import Discrepancy, checked_discrepancy, no_root
+from .._errors import InputError
 from .._warnings import warn
 from ._expansion import Expansion, expand
 from ._search import bottom, log_grid, minimise, valleys
@@ -51,7 +52,7 @@ def optimal(svd: SVD, b: ArrayLike, x_true: ArrayLike) -> ParameterChoice:
     problem = expand(basis, [data])
     x = shaped("x_true", x_true, basis.scene_shape) * (problem.gain / problem.scale)
     if not x.any():
-        raise ValueError("x_true is zero, so the relative error is not defined")
+        raise InputError("x_true is zero, so the relative error is not defined")
     beta = basis.ut(data / problem.scale).ravel()
     x_hat = basis.vt(x)
     unreachable, norm = np.sum((x - basis.v(x_hat)) ** 2), np.linalg.norm(x)
@@ -180,7 +181,7 @@ def by_gcv(problem: Expansion, omega: float) -> ParameterChoice:
     lams = problem.grid()
     beyond_pole = np.array([problem.trace(lam, omega) > 0 for lam in lams])
     if not beyond_pole[:-1].any():
-        raise ValueError(f"omega = {omega:g} is too large: trace(I − ωAA†) is never positive")
+        raise InputError(f"omega = {omega:g} is too large: trace(I − ωAA†) is never positive")
     lams = log_grid(lams[beyond_pole][0], lams[-1])
     lam = bottom(function, lams, _supported_valley(problem, lams, valleys(function, lams)))
     note = ""
@@ -268,7 +269,7 @@ def by_discrepancy(problem: Expansion, noise: float, eta: float) -> ParameterCho
             lam, has_root = best, True
             note = f"this draw of the noise is a little larger than `noise` says: {_TAKEN}"
         elif has_root and lam < best and fit.rules_out(lam):
-            raise ValueError(
+            raise InputError(
                 f"noise={noise:.3g} is too small: x would be swamped by the noise that it fits. A "
                 f"plausible x leaves a residual of {ratio(best) * noise:.3g} per entry"
             )

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._backend import Array, namespace, on_gpu
 from .._checks import choice, generator, integer
+from .._errors import InputError
 from ._arguments import draw_key, float_type, operand, unwrap
 from ._plain import Rule
 from .formats import FORMATS, Format, fits_in
@@ -96,7 +97,7 @@ class Arithmetic:
         try:
             shape = np.broadcast_shapes(a.shape, b.shape)
         except ValueError:
-            raise ValueError(
+            raise InputError(
                 f"a and b must broadcast together, but their shapes are {a.shape} and {b.shape}"
             ) from None
         xp = namespace(a)
@@ -112,7 +113,7 @@ class Arithmetic:
         """Return ``a @ b``, where each of the two is a matrix or a vector."""
         a, b = _on_one_device(operand("a", a), operand("b", b))
         if a.ndim not in (1, 2) or b.ndim not in (1, 2):
-            raise ValueError(
+            raise InputError(
                 f"a and b must be 1-D or 2-D, but their shapes are {a.shape} and {b.shape}"
             )
         check_chain({"a": a, "b": b})
@@ -184,7 +185,7 @@ def check_chain(factors: dict[str, Array]) -> None:
     """Check that each of the named factors can multiply the next."""
     for (first, a), (second, b) in itertools.pairwise(factors.items()):
         if a.shape[-1] != b.shape[0]:
-            raise ValueError(
+            raise InputError(
                 f"cannot multiply {first} of shape {a.shape} by {second} of shape {b.shape}: "
                 f"{a.shape[-1]} is not {b.shape[0]}"
             )

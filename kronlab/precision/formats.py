@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import choice, flag, integer
+from .._errors import InputError
 
 
 @dataclass(frozen=True, init=False)
@@ -103,7 +104,7 @@ def _in_range(name: str, value: int, lowest: int, highest: int) -> int:
     """Return `value` as an int from `lowest` to `highest`."""
     value = integer(name, value, minimum=lowest)
     if value > highest:
-        raise ValueError(f"{name} must be at most {highest}, not {value}")
+        raise InputError(f"{name} must be at most {highest}, not {value}")
     return value
 
 

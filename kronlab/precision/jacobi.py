@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._backend import to_host
+from .._errors import InputError
 from .._scaling import power_of_two_above
 from .arithmetic import Arithmetic
 from .formats import Format
@@ -56,7 +57,7 @@ def jacobi_svd(
     given = _checks.float_array("matrix", to_host(matrix), ndim=[2])
     m, n = given.shape
     if n * n * (m + n) > 2 * _LARGEST**3:
-        raise ValueError(
+        raise InputError(
             f"a {m} x {n} matrix is too large for a simulated SVD (jacobi_svd, factor_precision): "
             f"the limit is the work of {_LARGEST} x {_LARGEST}, which takes minutes. Use a smaller "
             "one, or compute the SVD in fp64 and round it"

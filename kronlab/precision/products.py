@@ -5,6 +5,7 @@ import numbers
 from typing import Any
 
 from .._backend import Array, namespace
+from .._errors import InputError
 from ._arguments import float_type, operand, unwrap
 from .arithmetic import Arithmetic, check_chain
 from .formats import Format
@@ -60,7 +61,7 @@ def sum(
     elif isinstance(axis, bool) or not isinstance(axis, numbers.Integral):
         raise TypeError(f"axis must be None or an integer, not {axis!r}")
     elif not -x.ndim <= axis < x.ndim:
-        raise ValueError(f"axis {axis} is out of range for x of shape {x.shape}")
+        raise InputError(f"axis {axis} is out of range for x of shape {x.shape}")
     else:
         x = xp.moveaxis(x, axis, 0)
     ones = xp.ones(len(x), dtype=float_type(x))  # a product with 1 is exact

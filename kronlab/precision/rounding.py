@@ -7,6 +7,7 @@ import numpy as np
 
 from .._backend import Array, namespace, on_gpu
 from .._checks import choice, flag, generator, number
+from .._errors import InputError
 from . import _plain
 from ._arguments import draw_key, float_type, operand, unwrap
 from ._plain import ROUNDINGS, Rule
@@ -74,7 +75,7 @@ def chop(
     rule = make_rule(fmt, rounding, subnormals)
     flip = number("flip", flip)
     if flip > 1:
-        raise ValueError(f"flip is a probability, so it must be at most 1, not {flip}")
+        raise InputError(f"flip is a probability, so it must be at most 1, not {flip}")
     rng = generator(rng) if rule.stochastic or flip > 0 else None
 
     if flip == 0:

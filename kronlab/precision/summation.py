@@ -12,6 +12,7 @@ import numpy as np
 
 from .._backend import Array, namespace
 from .._checks import choice
+from .._errors import InputError
 from ._arguments import operand
 
 SUMMATIONS = ("pairwise", "recursive", "blocked", "kahan", "tensorcore")
@@ -102,7 +103,7 @@ def chopped_dot(
     x = operand("x", x, ndim=1).astype(np.float64)
     y = operand("y", y, ndim=1).astype(np.float64)
     if len(x) != len(y) or len(x) == 0:
-        raise ValueError(f"x and y must have one positive length, not {len(x)} and {len(y)}")
+        raise InputError(f"x and y must have one positive length, not {len(x)} and {len(y)}")
 
     def add(left: Array, right: Array, k: object) -> Array:
         return chop(left + right)

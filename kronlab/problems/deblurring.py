@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from .. import _memory
 from .._backend import to_host
 from .._checks import choice, float_array, generator, number
+from .._errors import InputError
 from ..operators import Blur, KroneckerOperator
 from ..operators.psf import unit_sum
 from .psfs import Seed, defocus_psf, gaussian_psf, motion_psf, shake_psf, speckle_psf
@@ -84,7 +85,7 @@ class Problem:
         if image.shape in (self.x_true.shape, (self.x_true.size,)):
             image = self.A.crop(image.reshape(self.x_true.shape))
         elif image.shape not in (truth.shape, (truth.size,)):
-            raise ValueError(f"x must have shape {self.x_true.shape}, not {image.shape}")
+            raise InputError(f"x must have shape {self.x_true.shape}, not {image.shape}")
         return float(np.linalg.norm(image.reshape(truth.shape) - truth) / np.linalg.norm(truth))
 
     def __repr__(self) -> str:
@@ -188,14 +189,14 @@ def load_problem(path: str | os.PathLike[str], *, noise_level: float = 0.01) -> 
     keys = ("psf", "x_true", "b_true", "noise")
     file = np.load(path, allow_pickle=False)
     if not isinstance(file, np.lib.npyio.NpzFile):
-        raise ValueError(f"{path} holds one array, but a problem is an .npz file of several")
+        raise InputError(f"{path} holds one array, but a problem is an .npz file of several")
     with file:
         if missing := [key for key in (*keys, "center") if key not in file]:
-            raise ValueError(f"{path} is not a problem: it lacks {', '.join(missing)}")
+            raise InputError(f"{path} is not a problem: it lacks {', '.join(missing)}")
         psf, x_true, b_true, noise = (float_array(key, file[key], ndim=[2]) for key in keys)
         center = tuple(file["center"].ravel().tolist())
     if not x_true.shape == b_true.shape == noise.shape:
-        raise ValueError(f"x_true, b_true and noise in {path} must have the same shape")
+        raise InputError(f"x_true, b_true and noise in {path} must have the same shape")
     A = Blur(psf, b_true.shape, boundary="reflexive", center=center)
     b = b_true + noise_level * np.linalg.norm(b_true) * noise
     return Problem(A, b, b_true, x_true, Path(path).stem)
@@ -226,7 +227,7 @@ def _trailing_streak() -> np.ndarray:
 def _given_psf(blur: ArrayLike) -> np.ndarray:
     psf = to_host(float_array("blur", blur, ndim=[2]))
     if psf.sum() <= 0:
-        raise ValueError(f"blur must be a PSF with a positive sum, but its sum is {psf.sum():g}")
+        raise InputError(f"blur must be a PSF with a positive sum, but its sum is {psf.sum():g}")
     return unit_sum(psf, "blur")
 
 
@@ -245,7 +246,7 @@ def scene_of_shape(
     frame = (1, 1) if shape is None else as_shape(shape)
     rows, columns = frame[0] + psf_shape[0] - 1, frame[1] + psf_shape[1] - 1
     if rows > image.shape[0] or columns > image.shape[1]:
-        raise ValueError(
+        raise InputError(
             f"scene is {image.shape[0]} x {image.shape[1]}, but this shape and PSF need at least "
             f"{rows} x {columns}"
         )

@@ -12,6 +12,7 @@ from typing import TypeAlias
 import numpy as np
 
 from .._checks import generator, number, plain
+from .._errors import InputError
 
 Seed: TypeAlias = int | np.random.Generator | None
 
@@ -39,7 +40,7 @@ def gaussian_psf(sigma: float | tuple[float, float] = 4.0, *, angle: float = 0.0
     """
     sigmas = np.ravel(np.asarray(plain(sigma), dtype=object))
     if sigmas.size not in (1, 2):
-        raise ValueError(f"sigma must be one number or two, not {sigma!r}")
+        raise InputError(f"sigma must be one number or two, not {sigma!r}")
     first, second = (number("sigma", s, positive=True) for s in (sigmas[0], sigmas[-1]))
     cos, sin = _direction(angle)
     height, width = math.hypot(first * sin, second * cos), math.hypot(first * cos, second * sin)
@@ -91,7 +92,7 @@ def motion_psf(length: float = 13.0, angle: float = 45.0, *, fade: float = 0.0) 
     """
     length = number("length", length, positive=True)
     if number("fade", fade) > 1:
-        raise ValueError(f"fade must be between 0 and 1, not {fade!r}")
+        raise InputError(f"fade must be between 0 and 1, not {fade!r}")
     cos, sin = _direction(angle)
     reach = (length + 1) / 2
     y, x = _grid("length", reach * abs(sin) + 1, reach * abs(cos) + 1)
@@ -185,7 +186,7 @@ def _direction(angle: float) -> tuple[float, float]:
     if isinstance(angle, bool) or not isinstance(angle, numbers.Real):
         raise TypeError(f"angle must be a real number, not {angle!r}")
     if not math.isfinite(angle):
-        raise ValueError(f"angle must be finite, not {angle!r}")
+        raise InputError(f"angle must be finite, not {angle!r}")
     radians = math.radians(float(angle) % 360)
     return round(math.cos(radians), 15), round(math.sin(radians), 15)
 
@@ -193,7 +194,7 @@ def _direction(angle: float) -> tuple[float, float]:
 def _grid(name: str, half_height: float, half_width: float) -> tuple[np.ndarray, np.ndarray]:
     """Return a column of heights above the centre and a row of distances to its right."""
     if 2 * max(half_height, half_width) + 1 > _LARGEST_SIDE:
-        raise ValueError(f"{name} is too large: it needs an array over {_LARGEST_SIDE} pixels wide")
+        raise InputError(f"{name} is too large: it needs an array over {_LARGEST_SIDE} pixels wide")
     rows, columns = (math.ceil(round(half, 9)) for half in (half_height, half_width))
     return np.arange(rows, -rows - 1.0, -1)[:, None], np.arange(-columns, columns + 1.0)
 

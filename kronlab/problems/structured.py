@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from .. import _memory
 from .._backend import to_host
 from .._checks import choice, float_array, integer, number
+from .._errors import InputError
 from ..operators import Blur, KroneckerOperator, kronecker_sum
 from ..operators.boundary import Axis
 from ..operators.psf import unit_sum
@@ -82,7 +83,7 @@ def interpolated_blur(
     """
     rtol, shape = number("rtol", rtol), as_shape(shape)
     if not len(psfs) or not len(psfs[0]) or any(len(row) != len(psfs[0]) for row in psfs):
-        raise ValueError("psfs must be a grid: a list of rows, each with the same number of PSFs")
+        raise InputError("psfs must be a grid: a list of rows, each with the same number of PSFs")
 
     # Each term starts as two short kernels, so the terms can be counted before any is built.
     places = []
@@ -161,7 +162,7 @@ def sampled_blur(psf: ArrayLike, shape: Shape = 128, factor: int = 2) -> Kroneck
     """
     shape, factor = as_shape(shape), integer("factor", factor, minimum=1)
     if shape[0] % factor or shape[1] % factor:
-        raise ValueError(f"factor must divide the scene's shape, but they are {factor} and {shape}")
+        raise InputError(f"factor must divide the scene's shape, but they are {factor} and {shape}")
     blur = Blur(unit_sum(float_array("psf", to_host(psf), ndim=[2])), shape)
 
     def coarse(matrix: np.ndarray) -> np.ndarray:
@@ -249,7 +250,7 @@ def make_kronecker_problem(
     noise_level, sample = number("noise_level", noise_level), None
     if isinstance(operator, KroneckerOperator):
         if shape is not None and as_shape(shape) != operator.scene_shape:
-            raise ValueError(f"shape is {shape}, but the operator's is {operator.scene_shape}")
+            raise InputError(f"shape is {shape}, but the operator's is {operator.scene_shape}")
         name, A = "custom", operator
     elif (name := choice("operator", operator, KRONECKER_PROBLEMS)) == "relaxometry":
         A, sample = relaxometry(48 if shape is None else shape)

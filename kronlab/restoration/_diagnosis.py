@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._errors import InputError
 from .._warnings import warn
 from ..blind.width import MIN_SIDE, better_rival
 from ..inspection.defects import Inspection
@@ -136,7 +137,7 @@ def check_noise(found: Inspection, noise: float) -> None:
     measured = survey_values(found.psf, image, None, found.avoid, found.noise_gain).noise
     # Exact data show only a trace of noise, of any size at all.
     if measured / scale > 1e-4 * np.ptp(rows) and root / 3 < noise / measured < 3 * root:
-        raise ValueError(
+        raise InputError(
             f"`noise` is {noise:.3g}, but the picture's noise is about {measured:.2g} in each "
             f"value. If you gave the norm of all the noise, divide it by sqrt(size) = {root:.0f}"
         )

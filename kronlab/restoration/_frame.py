@@ -11,6 +11,7 @@ import numpy as np
 
 from .. import _checks, _light
 from .._backend import namespace
+from .._errors import InputError
 from ..inspection.defects import Inspection
 from ..inspection.picture import Prepared
 from ..inspection.windows import Tile, cover
@@ -42,7 +43,7 @@ def accepts_signals(function: F) -> F:
 
 def _for_signal(function: Callable, image: Any, psf: Any = None, **options: Any) -> Any:
     if psf is None or (psf := _checks.any_real_array("psf", psf)).ndim != 1:
-        raise ValueError("image must be 2-D or 3-D, or else a 1-D signal with a 1-D psf")
+        raise InputError("image must be 2-D or 3-D, or else a 1-D signal with a 1-D psf")
     if (center := options.get("center")) is not None:
         options["center"] = (0, _checks.integer("center", np.squeeze(center).tolist()))
     if options.get("weights") is not None:

@@ -17,6 +17,7 @@ import numpy as np
 
 from .. import _checks
 from .._backend import Array, to_host
+from .._errors import InputError
 from .._scaling import power_of_two_above
 from ..inspection.survey import Survey
 from ..operators.torus import Torus
@@ -88,7 +89,7 @@ def build_model(
     if options.poisson:  # lift counts that read noise has pushed below zero: clipping adds light
         offset = min(low, 0.0)
         if -low > high / 2:
-            raise ValueError(
+            raise InputError(
                 f"noise='poisson' needs counts, but image runs from {low:g} to {high:g}: add back "
                 "any background that was subtracted, or leave `noise` out"
             )
@@ -217,7 +218,7 @@ class Model:
         clean = to_host(denoise(image, sigma * self.units.scale))
         clean = _checks.float_array("the denoiser's result", clean)
         if clean.shape != image.shape:
-            raise ValueError(
+            raise InputError(
                 f"the denoiser was given the shape {image.shape}, but returned {clean.shape}"
             )
         return self.options.xp.asarray(self.units.encode(np.atleast_3d(clean)))

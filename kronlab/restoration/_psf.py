@@ -4,6 +4,7 @@ import numpy as np
 
 from .. import _checks
 from .._backend import to_host
+from .._errors import InputError
 from .._transforms import rfft2
 from ..inspection.picture import Prepared
 from ..inspection.survey import unit_scale
@@ -32,12 +33,12 @@ def sound_blur(
     A = _within_limits(Blur(psf, picture.shape, boundary=boundary, center=center))
 
     if abs(rfft2(A.psf, A.psf.shape)).max() > 1 / _LEAST_GAIN:
-        raise ValueError(
+        raise InputError(
             "psf nearly sums to zero, as a wavelet does: it is not a blur, and cannot be scaled "
             "to sum 1. kronlab.pcg takes such a kernel as it is, in a kronlab.Blur"
         )
     if _swapped(psf, picture):
-        raise ValueError(
+        raise InputError(
             "the image looks like a PSF, and the PSF like a picture: are they swapped?"
         )
     return A, notes
@@ -90,7 +91,7 @@ def _within_limits(A: Blur) -> Blur:
         center = (A.center[0] - int(top), A.center[1] - int(left))
         A = Blur(A.psf[top:bottom, left:right], A.image_shape, boundary=A.boundary, center=center)
     if (A.psf.shape > limits).any():
-        raise ValueError(
+        raise InputError(
             f"psf has the shape {shape}, and the limit for an image of {A.image_shape} is "
             f"{tuple(limits.tolist())}: check its size in pixels, and that the two are not swapped"
         )

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._backend import explain_out_of_memory, on_gpu
+from .._errors import InputError
 from .._warnings import warn
 from ..inspection.defects import Inspection, inspect
 from ..inspection.light import blur_acted_on_light, checked_light
@@ -199,7 +200,7 @@ def _checked_smoothing(lam: float | str, **options: float | None) -> tuple[float
         return lam, rule_options(_checks.choice("lam", lam, RULES), **options)
     for name, value in options.items():
         if value is not None:
-            raise ValueError(f"{name} serves a rule for choosing lam, but lam={lam!r} is given")
+            raise InputError(f"{name} serves a rule for choosing lam, but lam={lam!r} is given")
     return _checks.regularization(lam), {}
 
 
@@ -213,7 +214,7 @@ def _tiles(A: Blur, tile: int | None, default: int) -> list[Tile]:
         limit = default if tile is None else _checks.integer("tile", tile, minimum=1)
         return tiles_for(A.image_shape, A.psf, limit)
     if tile is not None:
-        raise ValueError(f"tile needs boundary='unknown', not {A.boundary!r}")
+        raise InputError(f"tile needs boundary='unknown', not {A.boundary!r}")
     return tiles_for(A.image_shape, A.psf, max(A.image_shape))
 
 
@@ -277,7 +278,7 @@ def _check(
     elif found.outliers.any():  # a PSF that is too wide makes every edge look like a defect
         fault = _diagnosis.fault_of_psf(seen, found, survey(found), sky)
     if fault and not named:
-        raise ValueError(fault)
+        raise InputError(fault)
     doubt = (
         fault
         or (None if sky is None else _diagnosis.grainy_sky(seen))

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._backend import device_namespace, explain_out_of_memory
+from .._errors import InputError
 from .._warnings import warn
 from ..blind import PSFEstimate
 from ..blind.estimate import find_psf
@@ -217,7 +218,7 @@ def _estimate(
     if psf is not None:
         return psf if isinstance(psf, PSFEstimate) else None
     if center is not None:
-        raise ValueError("`center` describes a PSF, but none is given")
+        raise InputError("`center` describes a PSF, but none is given")
     with progress_bar(1, progress, "finding the PSF"):
         return find_psf(picture, light)
 
@@ -291,7 +292,7 @@ def _check(
     """Refuse a ruined result, unless the caller has `named` a setting, or warn of a doubt."""
     fault = _diagnosis.fault_of_psf(seen, found, fitted, sky)
     if fault and not named:
-        raise ValueError(fault)
+        raise InputError(fault)
     doubt = (
         fault
         or (None if sky else _diagnosis.extreme_lambda(seen, fitted))

@@ -8,6 +8,7 @@ import scipy
 
 from .. import _memory
 from .._backend import Array
+from .._errors import InputError
 from .._picard import RESOLVED, Spectrum, spectrum
 from ._system import System
 
@@ -125,7 +126,7 @@ def bidiagonalise(
     def normalised(vector: Array) -> tuple[Array, float]:
         length = system.norm(vector)
         if not np.isfinite(length):
-            raise ValueError("A must be finite, but a product with it has NaN or Inf entries")
+            raise InputError("A must be finite, but a product with it has NaN or Inf entries")
         if length <= RESOLVED * max(entries, default=0):
             return 0 * vector, 0.0
         return vector / length, length

@@ -12,6 +12,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from .. import _checks
 from .._backend import Array, namespace, on_gpu, to_host
+from .._errors import InputError
 from ..operators.base import ImageOperator
 
 #: What may stand for A or M: one of our operators, any ``LinearOperator``, or a matrix.
@@ -59,7 +60,7 @@ def as_matrix(name: str, matrix: Operator, like: Array) -> Array:
         raise TypeError(f"{name} is a {type(matrix).__name__}, which cannot act on CuPy arrays")
     operator: LinearOperator = aslinearoperator(matrix)
     if operator.dtype.kind == "c":
-        raise ValueError(f"{name} must be real, not complex")
+        raise InputError(f"{name} must be real, not complex")
     return operator
 
 
@@ -80,7 +81,7 @@ def as_operator(A: Operator, b: Array, shape: tuple[int, ...] | None) -> ImageOp
     else:
         inputs = (columns,)
     if math.prod(inputs) != columns:
-        raise ValueError(f"x cannot have the shape {inputs}, since A has {columns} columns")
+        raise InputError(f"x cannot have the shape {inputs}, since A has {columns} columns")
     return Reshaped(matrix, inputs, outputs)
 
 
@@ -109,7 +110,7 @@ def try_out(A: ImageOperator, xp: ModuleType) -> Trial:
     try:
         backward = _finite(A.apply_adjoint(xp.asarray(y)))
     except NotImplementedError:
-        raise ValueError("A has no transpose: give its LinearOperator an rmatvec") from None
+        raise InputError("A has no transpose: give its LinearOperator an rmatvec") from None
     norm = _length(backward)
 
     # If A^T is off by a share of itself, the two sides differ by about that share of `typical`.
@@ -122,9 +123,9 @@ def try_out(A: ImageOperator, xp: ModuleType) -> Trial:
     thrice = _finite(A.apply(xp.asarray(3 * x)))
     rounding = _length(thrice / 3 - forward) / (size or 1)
     if rounding > 0.1:
-        raise ValueError("A is not linear: A @ (3 x) is far from 3 (A @ x)")
+        raise InputError("A is not linear: A @ (3 x) is far from 3 (A @ x)")
     if difference > _NEAR_ENOUGH * typical + 10 * rounding * size:
-        raise ValueError(
+        raise InputError(
             "A fails the dot test: its rmatvec is not the transpose (adjoint) of its matvec. For "
             f"random x and y, (A x)·y is {np.vdot(forward, y):.6g} but x·(Aᵀ y) is "
             f"{np.vdot(x, backward):.6g}. Check the edges, any flip and any scale"
@@ -136,7 +137,7 @@ def _finite(product: Array) -> np.ndarray:
     """Return a product on the host, after checking it."""
     product = to_host(product)
     if not np.isfinite(product).all():
-        raise ValueError("A must be finite, but a product with it has NaN or Inf entries")
+        raise InputError("A must be finite, but a product with it has NaN or Inf entries")
     return product
 
 

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks, _memory
 from .._backend import Array, namespace, on_gpu, to_host
+from .._errors import InputError
 from .._scaling import power_of_two_above
 from ..operators import Penalty
 from ..operators.base import ImageOperator
@@ -60,7 +61,7 @@ class System:
         self.vectors = _vectors.fastest_for(self.rhs)
         self.rhs_norm = self.norm(self.rhs)
         if self.rhs_norm < _LARGEST_NORM**-4 and bool(self.rhs.any()):
-            raise ValueError(f"lam={lam:g} is so far above the norm of A that x would be zero")
+            raise InputError(f"lam={lam:g} is so far above the norm of A that x would be zero")
 
     def forward(self, x: Array) -> Array:
         """Return A x."""
@@ -107,12 +108,12 @@ class System:
             M = as_matrix("M", M, self.rhs)
         square = (self.rhs.size, self.rhs.size)
         if M.shape != square:
-            raise ValueError(f"M must have shape {square}, not {M.shape}")
+            raise InputError(f"M must have shape {square}, not {M.shape}")
         if not isinstance(M, ImageOperator):
             M = Reshaped(M, self.shape, self.shape)
         shape_matters = len(self.shape) > 1 or self.L.kind == "gradient"
         if shape_matters and M.input_shape != self.shape:
-            raise ValueError(f"M was built for images of shape {M.input_shape}, not {self.shape}")
+            raise InputError(f"M was built for images of shape {M.input_shape}, not {self.shape}")
 
         def apply(r: Array) -> Array:
             return M.apply(r.reshape(M.input_shape)).reshape(r.shape)
@@ -125,7 +126,7 @@ def _named_penalty(kind: str, shape: tuple[int, ...]) -> Penalty:
     L = Penalty(kind, shape)
     long_axes = [n for n in shape if n > 1]
     if kind == "gradient" and len(long_axes) > 2:
-        raise ValueError(
+        raise InputError(
             f"x has the shape {shape}, which could be a colour picture or a volume, and the "
             "gradient would mix colours. Solve for each colour apart, or for a volume pass "
             f"penalty=kronlab.operators.Penalty('gradient', {shape})"
@@ -138,5 +139,5 @@ def _reshape(name: str, array: Array, shape: tuple[int, ...]) -> Array:
     flat = (math.prod(shape),)
     if array.shape not in (shape, flat):
         wanted = f"{shape}" if shape == flat else f"{shape} or {flat}"
-        raise ValueError(f"{name} must have shape {wanted}, not {array.shape}")
+        raise InputError(f"{name} must have shape {wanted}, not {array.shape}")
     return array.reshape(shape)

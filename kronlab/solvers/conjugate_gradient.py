@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._backend import Array, explain_out_of_memory
+from .._errors import InputError
 from ..operators import Penalty
 from ..precision import Format
 from ._monitor import Monitor
@@ -177,7 +178,7 @@ def _iterate(
 def _working_precision(name: str, M: Operator | None) -> str:
     """Return "fp64" or "fp32". Left to itself it is fp64, unless `M` knows that fp32 will do."""
     if name in ("fp16", "bf16"):
-        raise ValueError(
+        raise InputError(
             f"working_precision must be 'auto', 'fp64' or 'fp32': {name} has too few digits for "
             f"CG's own vectors. Put it in M, with KroneckerPreconditioner(precision={name!r})"
         )

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from .. import _checks, _memory
 from .._backend import Array, explain_out_of_memory
 from .._discrepancy import Discrepancy, checked_discrepancy
+from .._errors import InputError
 from .._warnings import warn
 from ._golub_kahan import KrylovBasis, Projection, bidiagonalise
 from ._hybrid_rule import SHORT, Choice, KrylovRule, exact_choice
@@ -121,7 +122,7 @@ def hybrid_lsqr(
     (True, True, True)
     """
     if lam is not None and noise is not None:
-        raise ValueError("noise serves to choose lam, so give only one of the two")
+        raise InputError("noise serves to choose lam, so give only one of the two")
     lam = None if lam is None else _checks.regularization(lam)
     rtol = _checks.number("rtol", rtol)
     limit = _USUAL_STEPS if maxiter is None else _checks.integer("maxiter", maxiter)
@@ -141,7 +142,7 @@ def hybrid_lsqr(
         choice, reason = _iterate(system, choose, history, rtol, limit)
 
         if choice.in_doubt and choice.is_settled:
-            raise ValueError(
+            raise InputError(
                 "the data do not tell noise from solution: what looks like noise in b may come "
                 "from an x that lies along the small singular values. Give `noise`, or `lam` "
                 "(lam=0 solves exact data)"

@@ -12,6 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .. import _checks
+from .._errors import InputError
 from ..operators import Blur, KroneckerOperator
 from ..operators.base import ImageOperator
 from ..operators.blur import axes_of
@@ -69,7 +70,7 @@ def choose_arithmetic(
     options: dict[str, Any] = {key: value for key, value in named.items() if value is not None}
     if isinstance(precision, Arithmetic):
         if options or rng is not None:
-            raise ValueError("precision is an Arithmetic: set summation, rounding and rng on it")
+            raise InputError("precision is an Arithmetic: set summation, rounding and rng on it")
         simulated = _fastest_form(precision)
         return Arithmetics(cpu=simulated, gpu=simulated)
     if not isinstance(precision, Format):
@@ -77,7 +78,7 @@ def choose_arithmetic(
 
     if precision == "auto":
         if options:
-            raise ValueError("summation and rounding need a named precision, not 'auto'")
+            raise InputError("summation and rounding need a named precision, not 'auto'")
         return Arithmetics(cpu=Hardware("fp32"), gpu=TensorCores(), automatic=True)
     if precision in ("fp32", "fp64") and not options:
         real = Hardware(str(precision))
@@ -131,9 +132,9 @@ def choose_basis(
     kind = _checks.choice("basis", request.basis, ("auto", "svd", "dct", "fft"))
     is_transform = kind in ("dct", "fft")
     if is_transform and request.diagonal == "svd":
-        raise ValueError(f"basis={kind!r} needs diagonal='optimal'")
+        raise InputError(f"basis={kind!r} needs diagonal='optimal'")
     if is_transform and request.factor_precision is not None:
-        raise ValueError(f"basis={kind!r} has no factors, so leave out factor_precision")
+        raise InputError(f"basis={kind!r} has no factors, so leave out factor_precision")
     if kind == "auto":
         kind = _best_kind(A, request, arithmetics.automatic, build)
 
@@ -146,7 +147,7 @@ def choose_basis(
         return svd_basis(A, request.lam, request.penalty, request.diagonal, mul)
     if isinstance(A, Blur) and A.boundary == "periodic" and isinstance(arithmetics.cpu, Hardware):
         return fourier_basis(A)
-    raise ValueError(
+    raise InputError(
         "basis='fft' needs boundary='periodic', and precision 'fp32', 'fp64' or 'auto'"
     )
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from .. import _checks
 from .._backend import Array, explain_out_of_memory, namespace, on_gpu
+from .._errors import InputError
 from .._scaling import power_of_two_above
 from .._transforms import cosine_filter, irfft2, rfft2
 from ..operators import Blur, KroneckerOperator, KroneckerSum
@@ -137,7 +138,7 @@ class KroneckerPreconditioner(ImageOperator):
         self.eigenvalues = self._basis.eigenvalues(self.lam, penalty)
         self.eigenvalues.flags.writeable = False
         if not 0 < self.eigenvalues.max() < np.inf:
-            raise ValueError(f"the squares of the psf and of lam={lam} leave the range of a double")
+            raise InputError(f"the squares of the psf and of lam={lam} leave the range of a double")
 
         self.working_precision = policy.working_precision(precision, self.eigenvalues, self.lam)
         self._stored: dict[str, Stored] = {}

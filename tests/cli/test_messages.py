@@ -1,5 +1,6 @@
 """What the command says when something goes wrong, and what it has saved by then."""
 
+import ast
 import dataclasses
 import errno
 import os
@@ -72,6 +73,23 @@ def test_a_mistake_is_not_called_a_bug(kronlab, flags):
     np.save("small.npy", np.ones((3, 3)))
     code, out, err = kronlab(f"{RESTORE} {flags}")
     assert (code, out) == (1, "") and err.startswith("kronlab: error: ") and BUG not in err
+
+
+def test_every_refusal_has_the_type_that_the_command_knows():
+    """A plain ValueError would be reported as a bug: raise `kronlab._errors.InputError`."""
+    plain = [
+        f"{path.name}, line {node.lineno}"
+        for path in Path(kl.__file__).parent.rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.Call) and ast.unparse(node.func) == "ValueError"
+    ]
+    assert plain == []
+
+
+def test_a_missing_gpu_is_no_bug(kronlab, monkeypatch):
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    code, _, err = kronlab(f"{RESTORE} --device gpu")
+    assert code == 1 and "needs CuPy" in err and BUG not in err
 
 
 def test_running_out_of_memory(kronlab, monkeypatch):
