@@ -173,7 +173,7 @@ def totals():
 @pytest.mark.parametrize("saved_as", [(",", "utf-8-sig"), (";", "utf-8"), ("\t", "utf-8")])
 def test_late_work_leaves_the_teachers_entries_as_they_are(run, saved_as):
     run()
-    entry = DONE | {"adjustment": "-2,5", "comment": "Très bien; but late"}
+    entry = DONE | {"adjustment": "−2,5", "comment": "Très bien; but late"}
     enter(SHEET, {"class/s1001.npy": entry, "class/s1002.npy": DONE}, *saved_as)
     before = SHEET.read_bytes()
     np.save("class/s1003.npy", TRUTH)
@@ -328,6 +328,7 @@ def test_a_spoilt_sheet_is_refused_and_left_alone(run):
     for spoilt, words in [
         (text.replace("comment", "remark"), 'no column "comment"'),
         (text + text.splitlines()[1], "two rows"),
+        (text.replace(",,class/s1001", ',"open,class/s1001'), "stray quotation mark"),
     ]:
         SHEET.write_text(spoilt, encoding="utf-8")
         code, said = run()

@@ -26,7 +26,8 @@ article {{ border-bottom: 1px solid #999; padding-bottom: 1em; overflow: auto; c
 article > h4:first-child {{ background: #eee; padding: 0.3em; overflow-wrap: anywhere }}
 h4 small {{ font-weight: normal }}
 img {{ max-width: 100% }}
-pre {{ max-height: 20em; overflow: scroll; resize: vertical; font-size: 85%; background: #f7f7f7 }}
+pre {{ white-space: pre-wrap; overflow-wrap: anywhere; font-size: 85%; background: #f7f7f7 }}
+pre.long {{ max-height: 20em; overflow-y: scroll }}
 table {{ border-collapse: collapse; margin: 0.5em 0 }}
 th, td {{ border: 1px solid #ccc; padding: 0.1em 0.6em }}
 .note {{ color: #a04000 }}

@@ -11,6 +11,7 @@ from mdit_py_plugins.amsmath import amsmath_plugin
 from mdit_py_plugins.dollarmath import dollarmath_plugin
 
 _LONGEST = 200_000  # characters of one output. More would come from a loop that ran away
+_IN_SIGHT = 30  # lines. A longer output has a box that scrolls
 _PICTURES = ("image/png", "image/jpeg", "image/gif", "image/webp")
 _IMG = re.compile(r"""<img\b[^>]*?\bsrc=["']([^"'\s]+)["'][^>]*>""", re.IGNORECASE)
 _COLOURS = re.compile(r"\x1b\[[\d;]*m")
@@ -57,10 +58,15 @@ def markdown(text: str) -> str:
 
 def _plain(text: str) -> str:
     text = _COLOURS.sub("", text)
-    if len(text) <= _LONGEST:
-        return f"<pre>{html.escape(text)}</pre>" if text.strip() else ""
-    cut = note(f"{len(text) - _LONGEST:,} characters are cut here. The notebook has them.")
-    return _plain(text[: _LONGEST // 2]) + cut + _plain(text[-_LONGEST // 2 :])
+    if len(text) > _LONGEST:
+        cut = note(f"{len(text) - _LONGEST:,} characters are cut here. The notebook has them.")
+        return _plain(text[: _LONGEST // 2]) + cut + _plain(text[-_LONGEST // 2 :])
+    if (lines := len(text.splitlines())) > _IN_SIGHT:
+        return (
+            note(f"Scroll for all {lines:,} lines.")
+            + f'<pre class="long">{html.escape(text)}</pre>'
+        )
+    return f"<pre>{html.escape(text)}</pre>" if text.strip() else ""
 
 
 def _bundle(data: dict[str, Any]) -> str:

@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 from filelock import FileLock, Timeout
 
@@ -134,7 +135,7 @@ class Marks:
         for name, (column, low, high) in (
             limits | {"adjustment": ("adjustment", -most, most)}
         ).items():
-            text = entry[column].replace(",", ".")
+            text = normalize("NFKC", entry[column]).replace(",", ".").replace("−", "-")
             if re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)", text) and low <= float(text) <= high:
                 marks[name] = float(text)
             elif text:

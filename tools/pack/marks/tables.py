@@ -74,11 +74,15 @@ def read(path: Path, key: str) -> Sheet:
     """
     text = _text(path)
     for delimiter in ",;\t|":
-        lines = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter)
-        for line in lines:
+        file = io.StringIO(text, newline="")
+        for line in csv.reader(file, delimiter=delimiter):
             columns = [" ".join(name.lower().split()) for name in line]
             if key in columns:
-                rows = [_row(path, columns, cells) for cells in lines]
+                try:  # strictly, or a quote that is left open would swallow the rows below it
+                    rest = list(csv.reader(file, delimiter=delimiter, strict=True))
+                except csv.Error as error:
+                    raise ValueError(f"{path} has a stray quotation mark: {error}") from None
+                rows = [_row(path, columns, cells) for cells in rest]
                 return Sheet(path, delimiter, columns, rows)
     raise ValueError(f'{path} has no column "{key}": put it back')
 
