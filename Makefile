@@ -51,7 +51,7 @@ unit: .venv/has-dev ## run the unit tests, the docstring examples and the tests 
 nbval: .venv/has-dev ## run the chapters and compare their outputs with the stored ones
 	$(PYTEST) --nbval --nbval-current-env book
 
-test-cupy: .venv/has-dev $(CUPY_HOME)/cupy ## run the GPU tests on real CuPy, with the CPU as its device; needs g++
+test-cupy: .venv/has-dev $(CUPY_HOME)/nvidia ## run the GPU tests on real CuPy, with the CPU as its device; needs g++
 	PYTHONPATH=$(CUPY_HOME) CUPY_CACHE_DIR=$(CUPY_HOME)/kernels $(PYTEST) --dist worksteal -rs -p tests.gpu.cupy_on_cpu tests
 
 test-install: .venv/has-dev ## install the wheel, and run a chapter, in clean environments
@@ -85,5 +85,6 @@ $(BIN)/pip:
 	$(INSTALL) -e ".[cuda12]" || echo "CuPy cannot be installed here, so the tests that need it will skip."
 	@touch .venv/has-book .venv/has-course $@
 
-$(CUPY_HOME)/cupy: | $(BIN)/pip
-	$(INSTALL) --target $(CUPY_HOME) --upgrade --no-deps cupy-cuda12x==$(CUPY) "cuda-pathfinder<2" fastrlock
+$(CUPY_HOME)/nvidia: | $(BIN)/pip
+	$(INSTALL) --target $(CUPY_HOME) --upgrade --no-deps cupy-cuda12x==$(CUPY) "cuda-pathfinder<2" fastrlock \
+	  nvidia-cuda-nvrtc-cu12 nvidia-cuda-runtime-cu12

@@ -21,6 +21,15 @@ def reference_dir():
     return Path(folder)
 
 
+@pytest.fixture
+def gpu():
+    """CuPy, if it has a device."""
+    try:
+        return device_namespace("gpu")
+    except RuntimeError:
+        pytest.skip("CuPy has no device: `make test-cupy` runs this test")
+
+
 @pytest.fixture(params=["numpy", "cupy"])
 def xp(request):
     """Each array module in turn: NumPy, and CuPy if it has a device."""

@@ -1,5 +1,7 @@
 """The rules that choose Tikhonov's λ from an SVD, dense or Kronecker."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy
 from numpy.typing import ArrayLike
@@ -183,7 +185,7 @@ def by_gcv(problem: Expansion, omega: float) -> ParameterChoice:
     if not beyond_pole[:-1].any():
         raise InputError(f"omega = {omega:g} is too large: trace(I − ωAA†) is never positive")
     lams = log_grid(lams[beyond_pole][0], lams[-1])
-    lam = bottom(function, lams, _supported_valley(problem, lams, valleys(function, lams)))
+    lam = bottom(function, lams, _supported_valley(problem, function, lams))
     note = ""
     if omega == 1:  # whoever names a weight gets just what it gives
         lam, note = _checked(problem, "GCV", lam)
@@ -196,19 +198,19 @@ def by_gcv(problem: Expansion, omega: float) -> ParameterChoice:
     )
 
 
-def _supported_valley(problem: Expansion, lams: np.ndarray, places: list[int]) -> int:
+def _supported_valley(problem: Expansion, gcv: Callable[[float], float], lams: np.ndarray) -> int:
     """Go through GCV's valleys from the right, and move left only for a significantly better fit.
 
     A smaller λ spends degrees of freedom to lower the residual. If it finds only noise, each buys
     about as much as each of the remaining ones holds. The ratio of the two is Fisher's F.
     """
-    chosen, *others = places
+    chosen, *others = valleys(gcv, lams)
     for place in others:
         right, left = lams[chosen], lams[place]
         remaining = problem.trace(left)
         spent = problem.trace(right) - remaining
         gained = problem.residual2(right) - problem.residual2(left)
-        if spent <= 0 or gained <= 0:
+        if gcv(left) >= gcv(right):
             continue
         # Where Tikhonov's filter only begins to bite, a fraction of a term is still one term.
         spent = max(spent, 1)

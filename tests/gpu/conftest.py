@@ -2,17 +2,8 @@
 
 import pytest
 
-from kronlab._backend import device_namespace, gpu_name
+from kronlab._backend import gpu_name
 from tests.gpu.cupy_on_cpu import runtime
-
-
-@pytest.fixture
-def gpu():
-    """CuPy, if it has a device."""
-    try:
-        return device_namespace("gpu")
-    except RuntimeError:
-        pytest.skip("CuPy has no device: `make test-cupy` runs this test")
 
 
 @pytest.fixture

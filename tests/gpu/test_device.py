@@ -81,3 +81,9 @@ def test_an_overlapping_copy_is_refused(gpu):
     x = gpu.zeros(4)
     with pytest.raises(ValueError, match="overlap"):
         gpu.cuda.runtime.memcpy(x[1:].data.ptr, x.data.ptr, 24, 3)
+
+
+def test_a_kernel_that_only_gcc_accepts_is_noticed(gpu, record):
+    kernel = gpu.ElementwiseKernel("T x", "T y", "y = __builtin_ia32_rdtsc() * x;", "not_cuda")
+    with pytest.raises(RuntimeError, match="NVRTC cannot compile"):
+        kernel(gpu.ones(2))

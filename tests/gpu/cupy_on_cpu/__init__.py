@@ -4,7 +4,7 @@ CuPy's Python and Cython layers, its rules for types and the kernels that it gen
 real. What lies beneath them is replaced:
 
 - `runtime` answers for CUDA's runtime and driver: memory, copies and launches;
-- `kernels` answers for NVRTC, by compiling each kernel with g++;
+- `kernels` answers for NVRTC, by compiling each kernel with g++, once `nvrtc` has passed it;
 - `libraries` answers for cuBLAS and cuFFT, with NumPy and SciPy.
 
 `record` notes what they are asked to do. Importing this package changes nothing.

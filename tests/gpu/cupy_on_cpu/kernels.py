@@ -12,6 +12,8 @@ import shutil
 import subprocess
 from pathlib import Path
 
+from tests.gpu.cupy_on_cpu import nvrtc
+
 _INCLUDE = Path(__file__).with_name("include")
 _HEADER = _INCLUDE / "cuda_on_cpu.h"
 _FLAGS = [
@@ -30,9 +32,9 @@ def install():
     """Replace the function through which CuPy compiles every kernel."""
     from cupy.cuda import compiler, function
 
-    def compile_module(source, *options, **more_options):
+    def compile_module(source, options=(), *more, **more_options):
         module = function.Module()
-        module.load(bytes(_library(source)))  # `runtime` takes the "binary" for a path
+        module.load(bytes(_library(source, options)))  # `runtime` takes the "binary" for a path
         return module
 
     if shutil.which("g++") is None:
@@ -40,7 +42,7 @@ def install():
     compiler._compile_module_with_cache = compile_module
 
 
-def _library(source):
+def _library(source, options):
     """Return the path of the shared library for a kernel's source."""
     name, parameters = _KERNEL.search(source).groups()
     result = "Thread" if "__syncthreads" in source else "void"
@@ -56,6 +58,8 @@ def _library(source):
         }}
     """
     path = _cache() / f"{name[:80]}-{_digest(program)}.so"
+    if not path.exists():
+        nvrtc.check(source, options)
     return _build(path, "-shared", "-iquote", _cache(), "-x", "c++", "-", program=program)
 
 
