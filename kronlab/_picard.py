@@ -22,11 +22,16 @@ _FLOORS = np.geomspace(1e-30, 1e2, 129)  # the values of τ, of which the first 
 # The gain in log-likelihood that proves a floor: three standard deviations. Less would damp some
 # well-posed problems by chance, and more would miss the noise in small ill-posed ones.
 _EVIDENCE = 4.5
-# A floor is in doubt if it takes this share of b, or if its depth is less than this. See
-# `_is_in_doubt`. Under the last figure, a condition number, it is then simply not believed.
+# A floor is in doubt if it takes this share of b, though less than `_OUTSIDE` of b's energy lies
+# where no x could have put it.
 _NOISIEST = 1 / 3
+_OUTSIDE = 0.01
+# It is in doubt too if it matters, and is not this deep. See `_is_in_doubt`.
 _DEEP_ENOUGH = 30
+# Under this condition number, a floor that is in doubt is simply not believed.
 _WELL_POSED = 100
+# The step in log σ² within which singular values are merged: 2% in σ.
+_CELL = 0.04
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +58,7 @@ class Spectrum:
     def pooled(self) -> "Spectrum":
         """Return it with the σ's that differ by under 2% merged, which makes a fit quick."""
         relative = np.maximum(self.squares / self.squares.max(), 1e-40)
-        cell = np.rint(-25 * np.log(relative)).astype(int)
+        cell = np.rint(-np.log(relative) / _CELL).astype(int)
         counts = np.bincount(cell)
         used = counts > 0
         mean_squares = np.bincount(cell, self.squares)[used] / counts[used]
@@ -132,7 +137,11 @@ def fit_picard(data: Spectrum, white: Spectrum, m: int, sampled: bool = False) -
 
 
 def _costs(data: Spectrum, white: Spectrum, top: float, power: float) -> np.ndarray:
-    """Return minus the log-likelihood, times 2 / m, for each floor τ and at the best s."""
+    """Return minus the log-likelihood, times 2 / m, for each floor τ and at the best s.
+
+    With vᵢ = σᵢ²ᵖ + τ, that is the mean of βᵢ² / (s² vᵢ) + log(s² vᵢ). It is least where s² is the
+    mean of βᵢ² / vᵢ, and is then the log of that mean, plus the mean of log vᵢ, plus a constant.
+    """
     at_data = (data.squares / top) ** power + _FLOORS[:, None]
     everywhere = (white.squares / top) ** power + _FLOORS[:, None]
     return np.log(1 / at_data @ data.shares) + np.log(everywhere) @ white.shares
@@ -146,10 +155,11 @@ def _is_in_doubt(fit: PicardFit, white: Spectrum, m: int) -> bool:
     """
     data, wiener = fit.data, fit.wiener()
     outside = data.shares[data.squares == 0].sum()
-    if outside < 0.01 and (1 - wiener) ** 2 @ data.shares > _NOISIEST**2:
+    if outside < _OUTSIDE and (1 - wiener) ** 2 @ data.shares > _NOISIEST**2:
         return True
     # Each σ under the knee adds about log(knee's σ / σ) to the depth.
     squares = np.maximum(white.squares, RESOLVED**2 * white.squares.max())
     depth = m * white.shares @ np.log1p(fit.knee / squares) / 2
-    kept, dropped = wiener**2 @ data.naive(), (1 - wiener) ** 2 @ data.naive()
-    return bool(depth < _DEEP_ENOUGH and dropped > _TOO_FAR**2 * kept)
+    kept = wiener**2 @ data.naive()
+    dropped = (1 - wiener) ** 2 @ data.naive()
+    return bool(depth < _DEEP_ENOUGH and dropped > kept / 2)

@@ -1,6 +1,7 @@
 """Blurs, their Kronecker approximations and SVDs, and penalties.
 
 Chapters 1, 4, 5 and 13 teach them. Read `blur.py` first, and then `kronecker.py`.
+`torus.py`, `toeplitz.py` and `measured.py` serve the restoring of pictures, and can wait.
 """
 
 from .blur import Blur

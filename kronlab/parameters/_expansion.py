@@ -8,7 +8,7 @@ import numpy as np
 from .._errors import InputError
 from .._picard import PicardFit, fit_picard, spectrum, white_spectrum
 from ._search import log_grid
-from ._svd import Basis
+from ._svd import ThinSVD
 from .choice import ParameterChoice
 
 # A smaller ‖Lv‖² is the rounding error of a constant v. The smoothest cosine has (π / n)².
@@ -23,7 +23,7 @@ class Expansion:
     image share their singular values, so their squared coefficients are averaged.
     """
 
-    s2: np.ndarray  # σᵢ²
+    sigma2: np.ndarray  # σᵢ²
     penalty: np.ndarray | float  # ‖Lvᵢ‖², which is 1 for the identity
     beta2: np.ndarray  # (uᵢᵀb)²
     outside: float  # ‖b − UUᵀb‖², the part of b that no x can fit
@@ -36,23 +36,24 @@ class Expansion:
     def damping(self, lam: float) -> np.ndarray:
         """Return 1 − φᵢ, computed without cancellation."""
         weight = lam**2 * self.penalty
-        return weight / (self.s2 + weight)
+        return weight / (self.sigma2 + weight)
 
     def residual2(self, lam: float) -> float:
-        """Return ‖b − Ax‖²."""
+        """Return ‖b − Ax‖², by equation (3.1)."""
         return float(self.damping(lam) ** 2 @ self.beta2) + self.outside
 
     def solution2(self, lam: float) -> float:
-        """Return ‖Lx‖²."""
-        return float(self.penalty * self.s2 / (self.s2 + lam**2 * self.penalty) ** 2 @ self.beta2)
+        """Return ‖Lx‖², by equation (3.1)."""
+        squared_gains = self.sigma2 / (self.sigma2 + lam**2 * self.penalty) ** 2  # (φᵢ / σᵢ)²
+        return float((self.penalty * squared_gains) @ self.beta2)
 
     def trace(self, lam: float, omega: float = 1.0) -> float:
         """Return trace(I − ω A A_λ†) = m − ω Σφᵢ."""
-        return self.rows - omega * self.s2.size + omega * float(self.damping(lam).sum())
+        return self.rows - omega * self.sigma2.size + omega * float(self.damping(lam).sum())
 
     def grid(self) -> np.ndarray:
         """Return values of λ that reach from no filtering to filtering everything."""
-        gamma = np.sqrt(self.s2 / self.penalty)
+        gamma = np.sqrt(self.sigma2 / self.penalty)
         # A factor 100 leaves every φ within 1e-4 of 0 or 1, so a wider grid would only cost time.
         # Under 1e-12 the σ's are rounding errors, and over 1e4 lies only the penalty's null space.
         return log_grid(max(gamma.min() / 100, 1e-12), 100 * min(gamma.max(), 1e4))
@@ -62,11 +63,11 @@ class Expansion:
 
         There is none for an approximate SVD. Its error would pass for a part of the solution.
         """
-        if self.approximate or not self.s2 @ self.beta2:
+        if self.approximate or not self.sigma2 @ self.beta2:
             return None
         # In standard form, the singular values are σᵢ / ‖Lvᵢ‖. The null space of L is left out.
-        is_damped = np.broadcast_to(self.penalty, self.s2.shape) > _NO_PENALTY
-        squares = (self.s2 / self.penalty)[is_damped]
+        is_damped = np.broadcast_to(self.penalty, self.sigma2.shape) > _NO_PENALTY
+        squares = (self.sigma2 / self.penalty)[is_damped]
         rows = self.rows - int(np.count_nonzero(~is_damped))
         if not squares @ self.beta2[is_damped]:
             return None
@@ -103,7 +104,7 @@ class Expansion:
 
 
 def expand(
-    basis: Basis, channels: Sequence[np.ndarray], penalty: np.ndarray | None = None
+    basis: ThinSVD, channels: Sequence[np.ndarray], penalty: np.ndarray | None = None
 ) -> Expansion:
     """Expand each channel of the data in `basis`."""
     gain = float(basis.singular_values.max())
@@ -117,9 +118,9 @@ def expand(
         beta2 += beta.ravel() ** 2 / len(channels)
         if beta.size < rows:
             outside += float(np.sum((b / scale - basis.u(beta)) ** 2)) / len(channels)
-    s2 = (basis.singular_values.ravel() / gain) ** 2
+    sigma2 = (basis.singular_values.ravel() / gain) ** 2
     # The floor keeps σ²/penalty finite in the null space of L, and is too small to damp anything.
     weights = 1.0 if penalty is None else np.maximum(penalty.ravel(), 1e-30)
     return Expansion(
-        s2, weights, beta2, outside, rows, len(channels), gain, scale, basis.approximate
+        sigma2, weights, beta2, outside, rows, len(channels), gain, scale, basis.approximate
     )

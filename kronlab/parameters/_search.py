@@ -42,16 +42,19 @@ def bottom(function: Callable[[float], float], lams: np.ndarray, i: int) -> floa
     return min(float(lams[i]), _golden_section(function, left, right), key=function)
 
 
-def _golden_section(function: Callable[[float], float], left: float, right: float) -> float:
-    """Narrow a bracket around a minimum to about seven digits."""
+def _golden_section(function: Callable[[float], float], near: float, far: float) -> float:
+    """Narrow a bracket around a minimum to about seven digits.
+
+    `far` is always the end that is farther from the best point so far, whichever side it is on.
+    """
     golden = (3 - 5**0.5) / 2
-    best = left * (right / left) ** golden
+    best = near * (far / near) ** golden
     lowest = function(best)
-    while abs(np.log(right / left)) > _WIDTH:
-        trial = best * (right / best) ** golden  # `right` is always the end farther from `best`
+    while abs(np.log(far / near)) > _WIDTH:
+        trial = best * (far / best) ** golden
         value = function(trial)
         if value < lowest:
-            left, best, lowest = best, trial, value
+            near, best, lowest = best, trial, value
         else:
-            left, right = trial, left
+            near, far = trial, near
     return float(best)

@@ -19,7 +19,7 @@ SVD: TypeAlias = (
 
 
 @dataclass(frozen=True)
-class Basis:
+class ThinSVD:
     """A thin SVD A = U Σ Vᵀ, given by its singular values and its four products."""
 
     singular_values: np.ndarray
@@ -32,13 +32,13 @@ class Basis:
     approximate: bool = False  # whether it only stands in for the operator that made the data
 
 
-def as_basis(svd: Any) -> Basis:
+def as_thin_svd(svd: Any) -> ThinSVD:
     """Accept a Kronecker SVD, NumPy's ``(U, s, Vt)``, a matrix, or a `KroneckerOperator`."""
     if isinstance(svd, KroneckerOperator):
         svd = kronecker_svd(svd)
     if hasattr(svd, "u_c"):
         u_c, u_r, v_c, v_r = (_double(m) for m in (svd.u_c, svd.u_r, svd.v_c, svd.v_r))
-        return Basis(
+        return ThinSVD(
             _double(svd.singular_values),
             (len(u_c), len(u_r)),
             (len(v_c), len(v_r)),
@@ -49,7 +49,7 @@ def as_basis(svd: Any) -> Basis:
             approximate=getattr(svd, "approximate", False),
         )
     u, s, vt = _dense_factors(svd)
-    return Basis(
+    return ThinSVD(
         s,
         (u.shape[0],),
         (vt.shape[1],),

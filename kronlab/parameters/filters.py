@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from .._backend import to_host
 from .._checks import float_array, integer, number, plain
 from .._errors import InputError
-from ._svd import SVD, as_basis, shaped
+from ._svd import SVD, as_thin_svd, shaped
 
 
 def tikhonov_filter(singular_values: ArrayLike, lam: float) -> np.ndarray:
@@ -87,7 +87,7 @@ def filtered_solution(svd: SVD, b: ArrayLike, factors: ArrayLike) -> np.ndarray:
     >>> filtered_solution((U, s, Vt), [2.0, 0.05], tsvd_filter(s, 1))
     array([1., 0.])
     """
-    basis = as_basis(svd)
+    basis = as_thin_svd(svd)
     s = basis.singular_values
     phi = shaped("factors", factors, s.shape)
     beta = basis.ut(shaped("b", b, basis.data_shape))
@@ -116,7 +116,7 @@ def picard_coefficients(svd: SVD, b: ArrayLike) -> tuple[np.ndarray, np.ndarray]
     >>> picard_coefficients(np.diag([0.1, 2.0]), [-0.5, 4.0])
     (array([2. , 0.1]), array([4. , 0.5]))
     """
-    basis = as_basis(svd)
+    basis = as_thin_svd(svd)
     beta = basis.ut(shaped("b", b, basis.data_shape))
     order = np.argsort(-basis.singular_values, axis=None, kind="stable")
     return basis.singular_values.ravel()[order], np.abs(beta).ravel()[order]

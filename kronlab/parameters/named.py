@@ -11,7 +11,7 @@ from ..operators.penalty import gradient_diagonal
 from ..operators.psf import passes_light
 from . import rules
 from ._expansion import expand
-from ._svd import as_basis
+from ._svd import as_thin_svd
 from .choice import ParameterChoice
 
 _OPTIONS = {
@@ -56,7 +56,7 @@ def by_svd(
     if isinstance(A, Blur) and ignores_offset(A, penalty):
         channels = [b - b.mean() for b in channels]
     roughness = gradient_diagonal(svd.v_c, svd.v_r) if penalty == "gradient" else None
-    problem = expand(as_basis(svd), channels, roughness)
+    problem = expand(as_thin_svd(svd), channels, roughness)
     if rule == "lcurve":
         return rules.by_lcurve(problem)
     if rule == "svd-discrepancy":

@@ -12,7 +12,7 @@ from .._errors import InputError
 from .._warnings import warn
 from ._expansion import Expansion, expand
 from ._search import bottom, log_grid, minimise, valleys
-from ._svd import SVD, as_basis, shaped
+from ._svd import SVD, as_thin_svd, shaped
 from .choice import ParameterChoice
 
 DISCREPANCY_LABEL = "residual / (η × noise)"
@@ -49,7 +49,7 @@ def optimal(svd: SVD, b: ArrayLike, x_true: ArrayLike) -> ParameterChoice:
     >>> round(optimal([[1.0]], [1.25], [1.0]).lam, 4)  # 1.25 / (1 + 0.5²) = 1
     0.5
     """
-    basis = as_basis(svd)
+    basis = as_thin_svd(svd)
     data = shaped("b", b, basis.data_shape)
     problem = expand(basis, [data])
     x = shaped("x_true", x_true, basis.scene_shape) * (problem.gain / problem.scale)
@@ -58,10 +58,10 @@ def optimal(svd: SVD, b: ArrayLike, x_true: ArrayLike) -> ParameterChoice:
     beta = basis.ut(data / problem.scale).ravel()
     x_hat = basis.vt(x)
     unreachable, norm = np.sum((x - basis.v(x_hat)) ** 2), np.linalg.norm(x)
-    numerator = np.sqrt(problem.s2) * beta
+    numerator = np.sqrt(problem.sigma2) * beta
 
     def error(lam: float) -> float:
-        difference = numerator / (problem.s2 + lam**2) - x_hat.ravel()
+        difference = numerator / (problem.sigma2 + lam**2) - x_hat.ravel()
         return float(np.sqrt(difference @ difference + unreachable) / norm)
 
     lams = problem.grid()
@@ -175,7 +175,7 @@ def lcurve(svd: SVD, b: ArrayLike) -> ParameterChoice:
 
 
 def by_gcv(problem: Expansion, omega: float) -> ParameterChoice:
-    """Minimise the weighted GCV function to the right of its pole."""
+    """Find a valley of the weighted GCV function (3.3), to the right of its pole."""
 
     def function(lam: float) -> float:
         return problem.rows * problem.residual2(lam) / problem.trace(lam, omega) ** 2
@@ -285,15 +285,18 @@ def by_lcurve(problem: Expansion) -> ParameterChoice:
     """Maximise the curvature of the L-curve."""
 
     def curvature(lam: float) -> float:
-        # With ρ = ‖r‖² and ξ = ‖Lx‖², dρ/dλ = −λ² dξ/dλ. So the curve's slope is −1/q, where
-        # q = λ²ξ/ρ, and the curvature needs only one derivative: p = −d log ξ / d log λ².
+        # Equation (3.4), with its derivatives worked out. For ρ = ‖r‖² and ξ = ‖Lx‖², (3.1) gives
+        # dρ/dλ = −λ² dξ/dλ. So the curve's slope is −1 / balance, where balance = λ²ξ / ρ, and the
+        # only other derivative that is needed is decay = −d log ξ / d log λ².
         damping = problem.damping(lam)
-        terms = damping * problem.s2 / (problem.s2 + lam**2 * problem.penalty) * problem.beta2
+        terms = (
+            damping * problem.sigma2 / (problem.sigma2 + lam**2 * problem.penalty) * problem.beta2
+        )
         if not terms.any():  # x = 0 for every λ, and the curve is a single point
             return 0.0
-        q = terms.sum() / problem.residual2(lam)
-        p = 2 * (damping @ terms) / terms.sum()
-        return float(2 * q * (1 / p - 1 - q) / (1 + q**2) ** 1.5)
+        balance = terms.sum() / problem.residual2(lam)  # the terms add up to λ²ξ
+        decay = 2 * (damping @ terms) / terms.sum()
+        return float(2 * balance * (1 / decay - 1 - balance) / (1 + balance**2) ** 1.5)
 
     lams = problem.grid()
     inner = log_grid(100 * lams[0], lams[-1] / 100)  # from the least σ to the greatest
@@ -302,5 +305,5 @@ def by_lcurve(problem: Expansion) -> ParameterChoice:
 
 
 def _expand(svd: SVD, b: ArrayLike) -> Expansion:
-    basis = as_basis(svd)
+    basis = as_thin_svd(svd)
     return expand(basis, [shaped("b", b, basis.data_shape)])

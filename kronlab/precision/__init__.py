@@ -1,5 +1,7 @@
 """Low-precision arithmetic, simulated exactly.
 
+Chapters 8 and 9 teach it. Read `formats.py` first, then `rounding.py` and `summation.py`.
+
 `chop` rounds an array to a `Format`. `sum`, `dot`, `matvec` and `matmul` round after every
 operation, and `Arithmetic` holds their options for repeated use. `chopped_dot` is the inner
 product as the paper writes it, for any rounding function.

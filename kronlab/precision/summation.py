@@ -1,4 +1,4 @@
-"""The four orders of summation, in plain array code.
+"""Four orders of summation, in plain array code. `arithmetic` makes "tensorcore" from one of them.
 
 Each adds the terms ``z[0], z[1], ...`` along the first axis, with a rounded addition
 ``add(left, right, k)``. The label k is the index of the first term that went into `right`. It tells

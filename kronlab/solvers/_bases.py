@@ -21,7 +21,7 @@ from ..precision import Arithmetic, jacobi_svd
 _MAX_TERMS = 64
 # Squared singular values closer than this, relative to the largest, count as a tie.
 _TIE = 1e-12
-# What is done to find V may change H by this share of lam², its smallest eigenvalue.
+# What is done to find V may change H by this share of lam², the size of its smaller eigenvalues.
 _HARMLESS = 1e-4
 # Basis vectors are blurred in batches of about this many numbers, to bound the memory.
 _BATCH = 1 << 20
@@ -97,8 +97,8 @@ def _right_singular_vectors(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the squared singular values of a factor F, largest first, and a square V.
 
-    Where singular values tie, rounding would mix smooth and rough vectors. A trace of D^T D,
-    where D takes differences, tells them apart. Neither that trace nor any rounding error may
+    Where singular values tie, rounding would mix smooth and rough vectors. A trace of L^T L,
+    where L takes differences, tells them apart. Neither that trace nor any rounding error may
     exceed the share `harmless` of ‖F‖².
     """
     n = factor.shape[1]
@@ -108,7 +108,7 @@ def _right_singular_vectors(
 
     if harmless >= _TIE:  # the eigenvectors of F^T F are accurate enough, and three times as quick
         i = np.arange(n - 1)
-        gram[i, i] -= weight  # these four lines subtract weight D^T D, which puts rough ones last
+        gram[i, i] -= weight  # these four lines subtract weight L^T L, which puts rough ones last
         gram[i + 1, i + 1] -= weight
         gram[i, i + 1] += weight
         gram[i + 1, i] += weight
@@ -218,5 +218,5 @@ def fourier_basis(A: Blur) -> Basis:
 
 
 def _roughness_of_waves(n: int) -> np.ndarray:
-    """Return ‖D v‖² for each Fourier wave v. Of its n differences, L lacks the one that wraps."""
+    """Return ‖L v‖² for each Fourier wave v. Of its n differences, L lacks the one that wraps."""
     return (2 - 2 * np.cos(2 * np.pi * np.arange(n) / n)) * (n - 1) / n

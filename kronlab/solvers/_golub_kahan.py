@@ -102,6 +102,11 @@ class Projection:
 
         With r = e₁ − B y, the equations λ (r/λ) + B y = e₁ and Bᵀ (r/λ) − λ y = 0 are tridiagonal
         if the entries of r and y take turns. Unlike the normal equations, they square nothing.
+        After one step they are
+
+            [ λ   α₁     ] [ r₁/λ ]   [ 1 ]
+            [ α₁  −λ  β₂ ] [ y₁   ] = [ 0 ]
+            [     β₂  λ  ] [ r₂/λ ]   [ 0 ]
         """
         size = len(self.entries)
         beside = self.entries[:-1]

@@ -31,7 +31,7 @@ class Choice:
     in_doubt: bool = False  # whether what it filters out might as well be solution
     overruled: bool = False  # whether GCV's λ has taken the place of the discrepancy principle's
     unreachable: bool = False  # whether no λ at all fits as well as that principle asks
-    least_square: float = 0.0  # the smallest σ², if all the σ's have been seen
+    least_sigma: float = 0.0  # the smallest σ, if all the σ's have been seen
 
 
 def exact_choice(system: System, demand: Discrepancy | None) -> Choice:
@@ -94,11 +94,11 @@ class KrylovRule:
         # Any σ that the probe had missed would leave about 1 / m of it unfitted.
         is_zero = white.squares == 0
         has_seen_all = self._m * white.shares[is_zero].sum() < 1e-4
-        least_square = white.squares[~is_zero].min() if has_seen_all else 0.0
+        least_sigma = np.sqrt(white.squares[~is_zero].min()) if has_seen_all else 0.0
         least_steps = _PATIENCE if all_noise else _LEAST_STEPS
         is_settled = is_last or has_seen_all or self._has_settled(least_steps)
         in_doubt = fit.in_doubt or all_noise
-        self._choice = Choice(lam, is_settled, in_doubt, least_square=least_square)
+        self._choice = Choice(lam, is_settled, in_doubt, least_sigma=least_sigma)
         if self._demand is not None:
             self._choice = _by_discrepancy(fit, lams, self._demand, self._choice)
         return self._choice
@@ -136,4 +136,4 @@ def _by_discrepancy(
             kept = by_gcv.lam if by_gcv.is_settled else lam
             return replace(by_gcv, lam=kept, overruled=by_gcv.is_settled)
     unreachable = demand.target < misfits[0]
-    return Choice(lam, unreachable=unreachable, least_square=by_gcv.least_square)
+    return Choice(lam, unreachable=unreachable, least_sigma=by_gcv.least_sigma)

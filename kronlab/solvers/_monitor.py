@@ -18,7 +18,7 @@ _TRUSTED_FALL = {"fp64": 1e-10, "fp32": 1e-3}
 _USUAL_STEPS = 10_000
 _REMEDIES = {
     "maxiter": "allow more steps, or take a larger lam or a preconditioner",
-    "stagnation": "the problem is too ill conditioned for this precision, so take a larger lam",
+    "stagnation": "rounding errors hide any further progress, so take a larger lam, or more bits",
     "breakdown": "a product overflowed, or M is not positive definite",
 }
 

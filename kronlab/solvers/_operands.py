@@ -18,7 +18,7 @@ from ..operators.base import ImageOperator
 #: What may stand for A or M: one of our operators, any ``LinearOperator``, or a matrix.
 Operator: TypeAlias = "LinearOperator | scipy.sparse.sparray | ArrayLike"
 
-# Under this, the two sides of the dot test differ by the rounding errors of fp64 alone.
+# A relative difference under this is due to the rounding errors of fp64 alone.
 _EXACT = 1e-11
 # A transpose may be this far off, relative to A. Fast transforms that interpolate are about so.
 _NEAR_ENOUGH = 1e-4

@@ -1,8 +1,8 @@
 """When may CG stop?
 
 A solver updates its residual r from step to step, and rounding errors make that drift from the
-truth. So nothing is decided on it. When its norm reaches a test's `goal`, the solver makes a
-`Checkpoint`, in which all is recomputed from x in fp64, and the test judges that.
+truth. So when its norm reaches a test's `goal`, the solver makes a `Checkpoint`, in which all is
+recomputed from x in fp64, and the test judges that. `ErrorTest` makes one exception, and says why.
 """
 
 import math
@@ -20,6 +20,8 @@ from ._system import System
 _USUAL_RTOL = 1e-6
 #: The error that the default test allows, as a share of the solution's contrast.
 _ERROR = 0.01
+#: The change in A, relative to its norm, under which x counts as exact. See `ErrorTest`.
+BACKWARD_ERROR = 1e-12
 #: The rounding error of A^T d, relative to ‖A‖ ‖d‖. Steps that chase it can blow x up.
 _ROUNDING = 1e-14
 
@@ -53,6 +55,14 @@ class Checkpoint:
     def contrast(self) -> float:
         """The norm of x about its mean. A bright background must not loosen a tolerance."""
         return self.system.norm(self.x - self.x.mean())
+
+    @cached_property
+    def operator_noise(self) -> float:
+        """The error in r that a user's operator makes, if it works in fewer bits than fp64."""
+        system = self.system
+        if system.rounding == 0:
+            return 0.0
+        return system.rounding * system.gain * (self.objective + system.gain * system.norm(self.x))
 
     def improves_on(self, earlier: "Checkpoint") -> bool:
         """Return whether x is better by more than rounding errors could explain.
@@ -93,7 +103,7 @@ class ResidualTest:
         return None
 
     def _rounding_level(self, point: Checkpoint) -> float:
-        return max(_ROUNDING, self.system.rounding) * self.system.gain * point.objective
+        return _ROUNDING * self.system.gain * point.objective + point.operator_noise
 
 
 @dataclass(frozen=True)
@@ -102,7 +112,7 @@ class ErrorTest:
 
     The error is H⁻¹ r, so a small r says little if H has small eigenvalues. It is enough that
 
-    - lam keeps them large enough to bound the error, as in Exercise 6.5; or that
+    - lam keeps them large enough to bound the error, by equation (6.9); or that
     - x is the exact solution for a matrix that differs from A only in the twelfth digit.
       This is the backward error of Paige and Saunders's LSQR, and it needs no lam.
     """
@@ -114,7 +124,7 @@ class ErrorTest:
         wanted = _USUAL_RTOL * self.system.rhs_norm
         if point.norm <= wanted:
             wanted = 0.9 * self._small_enough(point)  # with a margin, since x will move
-        return max(wanted, self._negligible(point) / 2)
+        return max(wanted, self._negligible(point) / 2, point.operator_noise)
 
     def verdict(self, point: Checkpoint, updated: float, previous: Checkpoint) -> str | None:
         """Return the reason to stop at `point`, if there is one.
@@ -124,6 +134,8 @@ class ErrorTest:
         is_usual = point.norm <= _USUAL_RTOL * self.system.rhs_norm
         if is_usual and point.norm <= self._small_enough(point):
             return "converged"
+        if point.norm < point.operator_noise:  # a backward error of twelve digits is out of reach
+            return "stagnation"
         if point.norm <= self._negligible(point) or self._fits_exactly(point):
             return "converged"
         # Merely storing x in fp64 can keep the true residual above that level. The updated one
@@ -140,27 +152,35 @@ class ErrorTest:
         weight = self.system.lam**2
         if self.system.L.kind == "identity":
             return _ERROR * weight * point.contrast  # the error is at most ‖r‖ / lam²
-        if weight == 0 or point.norm == 0:
+        if weight == 0 or point.penalised == 0 or point.contrast == 0:
             return 0.0
         # The same bound in standard form: the error in L x is at most ‖(L^T)⁺ r‖ / lam².
-        stretch = _integrated_norm(to_host(point.residual)) / point.norm
-        return _ERROR * weight * point.penalised / stretch if stretch else 0.0
+        residual = to_host(point.residual)
+        error_in_slope = _integrated_norm(residual) / weight
+        # L does not see the mean of x, so only A can fix that.
+        along_constant = abs(residual.sum()) / math.sqrt(residual.size)
+        error_in_mean = along_constant / self._eigenvalue_of_mean
+        relative_error = max(error_in_slope / point.penalised, error_in_mean / point.contrast)
+        return point.norm * _ERROR / relative_error if relative_error else point.norm
+
+    @cached_property
+    def _eigenvalue_of_mean(self) -> float:
+        """The Rayleigh quotient of H for a constant x, or infinity if A does not see it either."""
+        system = self.system
+        ones = system.xp.ones(system.shape)
+        stretch = system.norm(system.forward(ones)) / math.sqrt(ones.size)
+        return stretch**2 if stretch > BACKWARD_ERROR * system.gain else math.inf
 
     def _negligible(self, point: Checkpoint) -> float:
         """Return the ‖r‖ at which x is the least-squares solution for a matrix near A."""
-        return backward_error(self.system) * self.system.gain * point.objective
+        return BACKWARD_ERROR * self.system.gain * point.objective
 
     def _fits_exactly(self, point: Checkpoint) -> bool:
         """Return whether a matrix near A maps x to b itself."""
         size = self.system.gain * self.system.norm(point.x)
         # Any x would pass if only it were huge, so its size counts only up to a point.
         size = min(size, 1e4 * self.system.norm(self.system.b))
-        return point.objective <= backward_error(self.system) * size
-
-
-def backward_error(system: System) -> float:
-    """Return the change in A, relative to its norm, under which x counts as exact."""
-    return max(1e-12, 10 * system.rounding)  # a user's operator may have fewer digits
+        return point.objective <= BACKWARD_ERROR * size
 
 
 def _integrated_norm(r: np.ndarray) -> float:

@@ -15,15 +15,17 @@ from . import _vectors
 from ._operands import Operator, Reshaped, as_matrix, as_operator, try_out
 
 _VECTORS = 14  # that a solver and its products hold at once
-# CG forms fourth powers of A's norm. Between this and its reciprocal they stay well in range.
-_LARGEST_NORM = 1e30
+# CG forms fourth powers of A's norm. Between this and its reciprocal they suit even fp32.
+_LARGEST_NORM = 1e4
+# The square of a smaller residual would underflow long before it had met any tolerance.
+_SMALLEST_RHS = 1e-120
 
 
 class System:
     """The normal equations H x = A^T b, where H = A^T A + lam^2 L^T L.
 
     The solvers work in units of their own. The data are divided by `data_unit`, which brings them
-    near 1, and an extremely large or small A by `operator_unit`. Both are powers of two, so they
+    near 1, and a very large or small A by `operator_unit`. Both are powers of two, so they
     round nothing, and no inner product overflows or underflows.
 
     Every product with A or its transpose goes through this class, which counts it in `products`.
@@ -60,7 +62,7 @@ class System:
         self.rhs = self.xp.ascontiguousarray(self.adjoint(self.b))
         self.vectors = _vectors.fastest_for(self.rhs)
         self.rhs_norm = self.norm(self.rhs)
-        if self.rhs_norm < _LARGEST_NORM**-4 and bool(self.rhs.any()):
+        if self.rhs_norm < _SMALLEST_RHS and bool(self.rhs.any()):
             raise InputError(f"lam={lam:g} is so far above the norm of A that x would be zero")
 
     def forward(self, x: Array) -> Array:

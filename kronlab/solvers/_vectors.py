@@ -21,7 +21,7 @@ def fastest_for(array: Array) -> ModuleType:
     if on_gpu(array):
         return _gpu_vectors
     if array.ndim != 2 or array.size < _COMPILED_PIXELS:
-        return sys.modules[__name__]
+        return sys.modules[__name__]  # this module
     from . import _vector_kernels  # loads Numba
 
     return _vector_kernels

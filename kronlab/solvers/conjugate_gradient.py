@@ -59,7 +59,8 @@ def pcg(
     rtol : float, optional
         Stop when the residual of the normal equations is at most ``rtol * norm(A.T @ b)``. That
         is the textbook's test, and can leave a large error. The default starts from 1e-6, and
-        goes on until the error in x is known to be under 1%, or x is as exact as A allows.
+        goes on until the error in x (or in its gradient and its mean, with that penalty) is known
+        to be under 1%, or x is as exact as A allows.
     maxiter : int, optional
         The step limit, 10,000 by default. If neither this nor `rtol` is given, a failure warns.
     flexible : bool
@@ -132,7 +133,8 @@ def _pcg_steps(
         z = solve_m(r)
         rho_old = rho
         rho = vectors.inner(z, r)
-        if flexible:  # equation (10.1). As r - r_old is -alpha q, it comes to this.
+        if flexible:
+            # Equation (10.1), in which r - r_old = -alpha q and alpha / rho_old = 1 / curvature.
             beta = -vectors.inner(z, q) / curvature
         else:
             beta = rho / rho_old
@@ -164,6 +166,7 @@ def _iterate(
             monitor.reason = "breakdown"
             break
         if norm <= monitor.goal:
+            # `steps` is paused, and holds dx and r. So they are changed in place, for it to see.
             x = x + dx
             dx.fill(0)
             point, has_drifted = monitor.check(x, norm)

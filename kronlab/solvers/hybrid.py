@@ -15,7 +15,7 @@ from ._golub_kahan import KrylovBasis, Projection, bidiagonalise
 from ._hybrid_rule import SHORT, Choice, KrylovRule, exact_choice
 from ._monitor import check_callback, work_units
 from ._operands import Operator
-from ._stopping import backward_error
+from ._stopping import BACKWARD_ERROR
 from ._system import System
 from .result import SolverResult
 
@@ -23,7 +23,7 @@ _KEPT = 1 << 25  # the most numbers in a basis that is kept. A larger one is mad
 _VECTORS = 18  # that the two processes and the products hold at once
 _USUAL_STEPS = 300
 _USUAL_RTOL = 0.05
-_MORE_DIGITS = 1e-5  # than `rtol` asks, for a system that needs no λ and so can be solved outright
+_MORE_DIGITS = 1e-5
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -43,7 +43,7 @@ class HybridResult(SolverResult):
 
     @property
     def lam(self) -> float:
-        """The λ of `x`."""
+        """The λ of `x`. It is NaN if no step was needed, since Aᵀb is zero."""
         return float(self.lams[-1])
 
     def __repr__(self) -> str:
@@ -134,12 +134,13 @@ def hybrid_lsqr(
         _memory.require(8 * _VECTORS * max(m, n), f"a {m:,} x {n:,} problem", "solve it in parts")
         demand = checked_discrepancy(system.b, noise, eta, system.data_unit)
         history = _History(system, limit, x_true, callback)
-        if system.rhs_norm == 0:  # no x fits any part of b, so zero is the answer
-            return history.result("converged")
         if demand is not None:
-            demand = replace(demand, unit=system.data_unit * history.size)  # in which ‖b‖ is 1
-        choose = _chooser(system, lam, demand, limit, _checks.generator(rng))
-        choice, reason = _iterate(system, choose, history, rtol, limit)
+            demand = replace(demand, unit=system.data_unit * (history.size or 1))  # ‖b‖ is 1
+        if system.rhs_norm == 0:  # no x fits any part of b, so zero is the answer
+            choice, reason = Choice(np.nan, unreachable=history.size > 0), "converged"
+        else:
+            choose = _chooser(system, lam, demand, limit, _checks.generator(rng))
+            choice, reason = _iterate(system, choose, history, rtol, limit)
 
         if choice.in_doubt and choice.is_settled:
             raise InputError(
@@ -209,8 +210,9 @@ def _iterate(
         y, misfit = small.solve(choice.lam)
         history.record(choice.lam, y, misfit, small.residual(y) / small.entries[0])
 
-        # Step 3. The error is at most the residual over λ² + σₙ², as in Exercise 6.5.
-        eigenvalue = choice.lam**2 + _MORE_DIGITS * choice.least_square
+        # Step 3. By (6.9) the error is at most the residual over λ², or over σₙ² if that is known.
+        # A system with a known σₙ needs no λ and can be solved outright, so it gets more digits.
+        eigenvalue = choice.lam**2 + _MORE_DIGITS * choice.least_sigma**2
         is_near = small.residual(y) <= rtol * eigenvalue * np.linalg.norm(y)
         is_solved = is_last or is_near or _is_exact(system, small, choice.lam)
         if is_solved and (choice.is_settled or is_last):
@@ -222,8 +224,9 @@ def _is_exact(system: System, small: Projection, lam: float) -> bool:
     """LSQR's two tests: is y the exact solution for a matrix that is all but A?"""
     y, misfit = small.solve(lam)
     objective = np.hypot(misfit, lam * np.linalg.norm(y))
-    tolerance = backward_error(system)
-    return bool(objective <= tolerance or small.residual(y) <= tolerance * system.gain * objective)
+    fits_exactly = objective <= BACKWARD_ERROR
+    is_least_squares = small.residual(y) <= BACKWARD_ERROR * system.gain * objective
+    return bool(fits_exactly or is_least_squares)
 
 
 class _History:

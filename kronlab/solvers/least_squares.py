@@ -73,18 +73,18 @@ def cgls(
     """
     with explain_out_of_memory(), np.errstate(all="ignore"):  # an overflow is a breakdown
         system = System(A, b, lam, penalty)
-        rule = checked_discrepancy(system.b, noise, eta, system.data_unit)
+        demand = checked_discrepancy(system.b, noise, eta, system.data_unit)
         monitor = Monitor(system, rtol, maxiter, x_true, callback)
-        run = _iterate(system, monitor, x0, None if rule is None else rule.target)
+        run = _iterate(system, monitor, x0, None if demand is None else demand.target)
         result = run.result
-        if rule is not None:
-            step = _last_sound_step(system, run, rule)
+        if demand is not None:
+            step = _last_sound_step(system, run, demand)
             goes_back = step < result.iterations
             if goes_back:
                 run = _iterate(system, Monitor(system, rtol, step, x_true, None), x0, None)
             # Either more steps do harm, or the solve has converged and they can do no good.
             is_final = goes_back or (result.converged and rtol is None)
-            reason = rule.outcome(run.misfits[-1]) if is_final else result.reason
+            reason = demand.outcome(run.misfits[-1]) if is_final else result.reason
             unbilled = system.products - run.result.products  # for a second opinion that agreed
             work = run.result.work_units + unbilled
             result = replace(run.result, reason=reason, work_units=work, products=system.products)
@@ -152,7 +152,7 @@ def _iterate(system: System, monitor: Monitor, x0: ArrayLike | None, enough: flo
     return _Run(result, misfits, sizes)
 
 
-def _last_sound_step(system: System, run: _Run, rule: Discrepancy) -> int:
+def _last_sound_step(system: System, run: _Run, demand: Discrepancy) -> int:
     """The safeguard. Return the last step, unless the steps before it were only fitting noise."""
     misfits, sizes = run.misfits, run.sizes
 
@@ -162,11 +162,11 @@ def _last_sound_step(system: System, run: _Run, rule: Discrepancy) -> int:
         return int(steps[0]) if steps.size else len(misfits) - 1
 
     last = len(misfits) - 1
-    if sizes[last] > _NEEDLESS_GROWTH * sizes[first_within(rule.plausible)]:
-        last = first_within(rule.plausible)
+    if sizes[last] > _NEEDLESS_GROWTH * sizes[first_within(demand.plausible)]:
+        last = first_within(demand.plausible)
     has_grown = sizes[last] > _SUSPECT_GROWTH * sizes[first_within(2 * misfits[last])]
     if has_grown and system.lam == 0:  # with a lam, that is what keeps the noise out
-        enough = plausible_misfit(system, rule)
+        enough = plausible_misfit(system, demand)
         if enough is not None:
             last = min(last, first_within(enough))
     return last

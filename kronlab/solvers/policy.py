@@ -1,6 +1,7 @@
 """What ``"auto"`` means for the preconditioner: its basis, its arithmetic, and how it is applied.
 
-None of this is part of the method, which is in `preconditioner`. These are choices of speed.
+None of this is part of the method, which is in `preconditioner`. These are the quickest choices
+that still keep enough digits.
 """
 
 import math
@@ -27,7 +28,7 @@ from .conjugate_gradient import pcg
 #: A format's name or ``"auto"``, a format, or a whole simulated arithmetic.
 Precision: TypeAlias = str | Format | Arithmetic
 #: Anything that can round and multiply, for real or in simulation.
-Machine: TypeAlias = Hardware | Arithmetic | SingleAccumulator
+Multiplier: TypeAlias = Hardware | Arithmetic | SingleAccumulator
 #: A function that makes a preconditioner for an operator, given the keyword `basis`.
 Builder: TypeAlias = Callable[..., ImageOperator]
 
@@ -44,11 +45,11 @@ _RACE_STEPS = 200
 class Arithmetics:
     """The arithmetic on each kind of device, and whether the choice was left to us."""
 
-    cpu: Machine
-    gpu: Machine
+    cpu: Multiplier
+    gpu: Multiplier
     automatic: bool = False
 
-    def on(self, xp: ModuleType, basis: str, eigenvalues: np.ndarray) -> Machine:
+    def on(self, xp: ModuleType, basis: str, eigenvalues: np.ndarray) -> Multiplier:
         """Return the one for the array module `xp`, and for a preconditioner with this diagonal."""
         # M amplifies its rounding errors in just those directions that the residual hardly sees.
         if self.automatic and eigenvalues.max() > _SINGLE_PRECISION_CONDITION * eigenvalues.min():
@@ -89,14 +90,14 @@ def choose_arithmetic(
     return Arithmetics(cpu=simulated, gpu=simulated)
 
 
-def _fastest_form(simulated: Arithmetic) -> Machine:
+def _fastest_form(simulated: Arithmetic) -> Multiplier:
     """Sums in fp32 need no simulation, since BLAS can do them."""
     if simulated.summation == "tensorcore" and fits_in(simulated.format, _TF32):
         return SingleAccumulator(simulated)
     return simulated
 
 
-def has_fast_transform(basis: str, mul: Machine, xp: ModuleType) -> bool:
+def has_fast_transform(basis: str, mul: Multiplier, xp: ModuleType) -> bool:
     """Return whether a library can apply this basis in this arithmetic, with no matrices."""
     return basis == "fft" or (basis == "dct" and xp is np and isinstance(mul, Hardware))
 

@@ -84,6 +84,8 @@ class KroneckerPreconditioner(ImageOperator):
 
     .. math:: D = \operatorname{diag}(V^T A^T A V) + \lambda^2 \operatorname{diag}(V^T L^T L V).
 
+    Vectors are in C order here, so this V is the :math:`V_r \otimes V_c` of the paper.
+
     Where V diagonalises the normal matrix this is a direct solve, and `pcg` only refines it. With
     the identity penalty that holds for a separable PSF, and for the Fourier basis; with either
     penalty, for the cosines, a reflexive boundary and a PSF that is symmetric in both axes.
@@ -178,7 +180,7 @@ class KroneckerPreconditioner(ImageOperator):
 class Stored:
     """What Algorithm 10.2 keeps from its set-up, rounded and on one device."""
 
-    mul: policy.Machine  # the arithmetic, real or simulated, in which every operation is done
+    mul: policy.Multiplier  # the arithmetic, real or simulated, in which every operation is done
     factors: tuple[Array, Array] | None  # V_c and V_r, or None if a fast transform applies them
     s: Array  # the table S = 1 / D, divided by s0
     s0: float
@@ -214,7 +216,7 @@ def _apply_by_transform(residual: Array, stored: Stored, basis: str) -> Array:
 
 
 def _store(
-    xp: ModuleType, basis: Basis, D: np.ndarray, mul: policy.Machine, scaling: bool
+    xp: ModuleType, basis: Basis, D: np.ndarray, mul: policy.Multiplier, scaling: bool
 ) -> Stored:
     """The set-up of Algorithm 10.2: invert D, scale it, and round it and the basis."""
     # Under this floor, an entry of S would amplify nothing but the residual's rounding errors.

@@ -145,3 +145,30 @@ def test_a_solve_that_cannot_vouch_for_x_warns(monkeypatch):
     with pytest.warns(kl.KronlabWarning, match="'maxiter' after 20 steps"):
         assert not kl.cgls(A, A @ x).converged
     assert kl.cgls(A, A @ x, maxiter=20).reason == "maxiter"  # as asked, so with no warning
+
+
+@pytest.mark.parametrize("solve", [kl.pcg, kl.cgls])
+@pytest.mark.parametrize("weight", [1, 1e-4, 0])
+def test_the_gradient_penalty_vouches_for_the_mean_too(solve, weight):
+    L = np.diff(np.eye(60), axis=0)
+    A = np.vstack([L, np.full(60, weight / 60)])
+    b = A @ (5 + np.sin(np.linspace(0, 6, 60)))
+    expected = np.linalg.lstsq(np.vstack([A, 0.1 * L]), np.pad(b, (0, 59)), rcond=None)[0]
+    r = solve(A, b, 0.1, penalty="gradient")
+    assert r.converged and relative_error(r.x, expected) < 0.01
+
+
+@pytest.mark.parametrize("gain", [1e-14, 1e-5, 1e12])
+def test_single_precision_work_does_not_depend_on_the_units(gain):
+    rng = np.random.default_rng(0)
+    A, b = rng.standard_normal((50, 5)), rng.standard_normal(50)
+    r = kl.pcg(gain * A, b, 0.1 * gain, working_precision="fp32")
+    expected = np.linalg.solve(A.T @ A + 0.01 * np.eye(5), A.T @ b)
+    assert r.converged and relative_error(gain * r.x, expected) < 1e-4
+
+
+@pytest.mark.parametrize("solve", [kl.cgls, hybrid_lsqr])
+def test_data_wholly_outside_the_range_cannot_meet_a_discrepancy(solve):
+    with pytest.warns(kl.KronlabWarning, match="out of reach"):
+        r = solve(np.eye(4, 3), [0, 0, 0, 1.0], noise=0.01)
+    assert r.reason == "unreachable" and not r.x.any()

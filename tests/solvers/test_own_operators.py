@@ -70,11 +70,22 @@ def test_an_operator_that_works_in_fewer_bits_is_not_wrong(solve, fmt):
     assert relative_error(r.x, RIGHT) < 50 * kl.precision.Format.named(fmt).unit_roundoff + 1e-3
 
 
-def test_a_single_precision_operator_converges_with_no_lam(solve):
-    single = MATRIX.astype(np.float32)
-    A = operator(lambda x: single @ x.astype("f"), lambda y: single.T @ y.astype("f"))
-    r = solve(A, DATA, lam=0)
-    assert r.converged and relative_error(r.x, np.linalg.pinv(MATRIX) @ DATA) < 1e-3
+def in_single(matrix):
+    single = matrix.astype(np.float32)
+    forward, backward = (lambda v, f=f: f @ v.astype(np.float32) for f in (single, single.T))
+    return LinearOperator(matrix.shape, forward, backward, dtype=np.float32)
+
+
+@pytest.mark.parametrize("solver", [kl.pcg, kl.cgls])
+def test_a_single_precision_operator_vouches_only_for_what_it_can(solver):
+    r = solver(in_single(MATRIX), DATA, 0.5)
+    assert r.converged and relative_error(r.x, RIGHT) < 0.01
+    with pytest.warns(kl.KronlabWarning, match="stagnation"):
+        r = solver(in_single(MATRIX), DATA, 0)
+    assert r.iterations < 60 and relative_error(r.x, np.linalg.pinv(MATRIX) @ DATA) < 1e-4
+    years = np.arange(1970.0, 2020)
+    with pytest.warns(kl.KronlabWarning, match="stagnation"):
+        assert not solver(in_single(np.vander(years, 3)), (years - 1995) ** 2, 0).converged
 
 
 def test_functions_may_overwrite_their_input_and_reuse_their_output(solve):
