@@ -35,7 +35,7 @@ def test_with_a_gpu(gpu):
 
 def test_with_cupy_missing(monkeypatch):
     monkeypatch.setitem(sys.modules, "cupy", None)
-    assert_only_the_cpu_works("is not installed.*pip install cupy-cuda12x")
+    assert_only_the_cpu_works("is not installed.*on Colab choose.*pip install .cupy-cuda12x.ctk.")
 
 
 def test_with_a_cupy_that_cannot_load(monkeypatch, tmp_path):
