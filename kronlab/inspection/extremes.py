@@ -15,6 +15,7 @@ from .. import _memory
 _FAR = 6.0
 _GLARE = 0.03  # in the same widths. More is left to ring, and less widens the light's own patch.
 _GAP = 30  # on a dark sky every star is far, so there a light must outshine the next so many times
+_LIKE_PSF = 0.9  # the cosine of the angle between a light and the PSF. A hot pixel has less.
 _BYTES = 40  # for each pixel, measured at the peak
 
 
@@ -79,6 +80,8 @@ def _sort(height: np.ndarray, psf: np.ndarray, defects: np.ndarray) -> list[tupl
         top, plateau = own > peak / 3, own == peak
         i, j = np.unravel_index(own.argmax(), own.shape)
         sharp = match[i : i + len(psf), j : j + psf.shape[1]].max() < 0.6 * point * peak
+        # Noise can lift one pixel of a faint star far above the rest, but it keeps its shape.
+        sharp = sharp and match.max() < _LIKE_PSF * np.linalg.norm(own) * np.linalg.norm(psf)
         if min(own.shape) > 1 and 2 < top.sum() > top[1:-1, 1:-1].sum():
             sharp = sharp and top.sum() > psf.size  # the frame may have cut it
         rim = own[maximum_filter(plateau, 3) & ~plateau]

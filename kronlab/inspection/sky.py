@@ -79,7 +79,10 @@ def stars_are_narrower(image: np.ndarray, sky: Sky, psf: np.ndarray, reach: int)
         return False
     plane = image[:, :, 0]
     middles = scipy.ndimage.minimum_filter(plane.astype(np.float64), 3)
-    peaks = np.argwhere(middles == scipy.ndimage.maximum_filter(middles, reach))
+    highest = middles == scipy.ndimage.maximum_filter(middles, reach)
+    tops, _ = scipy.ndimage.label(highest, np.ones((3, 3)))  # neighbours may be equal
+    _, firsts = np.unique(tops[highest], return_index=True)
+    peaks = np.argwhere(highest)[firsts]
     brightest_first = np.argsort(-middles[tuple(peaks.T)], kind="stable")
     verdicts = []
     for row, column in peaks[brightest_first[:_STARS]]:

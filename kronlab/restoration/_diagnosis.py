@@ -159,7 +159,7 @@ def grainy_sky(seen: Comparison) -> str | None:
     """A linear method cannot sharpen stars without sharpening the noise between them."""
     before, after = (np.median(abs(v - np.median(v))) for v in (seen.data, seen.result))
     noticeable = after > max(3 * before, 1e-4 * np.ptp(seen.data))
-    if not (before > 0 and noticeable):
+    if not (before > 0 and noticeable and len(seen.data) > 1):
         return None
     return (
         f"this looks like stars on a dark sky, whose noise has grown {after / before:.0f} times: "

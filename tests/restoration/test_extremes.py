@@ -110,6 +110,13 @@ def test_a_bold_letter_that_a_lamp_could_imitate_goes_with_its_word():
     assert r.outliers[ink].all() and r.image[~ink].max() < 0.9 and r.image[ink].min() == 1
 
 
+def test_a_faint_defocused_star_is_no_defect():
+    psf, scene = problems.defocus_psf(4.5), np.where((i == 60) & (j == 50), 725.0, 0)
+    counts = np.random.default_rng(1).poisson(ndimage.convolve(scene, psf) + 1).astype(np.uint16)
+    r = kl.restore(counts, psf)
+    assert not r.outliers.any() and r.image[58:63, 48:53].sum() > 725 / 2
+
+
 @pytest.mark.parametrize("power", [1, 2])
 def test_a_broad_peak_with_wings_comes_to_no_harm(power):
     scene = 1 / (1 + ((i - 60) ** 2 + (j - 70) ** 2) / 30) ** power
