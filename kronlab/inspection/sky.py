@@ -17,10 +17,11 @@ _BLOCK = 5  # pixels are averaged in squares of this side, so that the noise is 
 _BLOCKS = 160  # along a side. More would only take longer.
 _LAG = 3  # the noise is measured between pixels so far apart, since neighbours may share theirs
 # At most the first share of the pixels is lit, by over the second share of the brightest.
-_SPARSE, _LIT = 0.12, 0.1
+_SPARSE, _LIT = 0.3, 0.1
 # In deviations of a pixel's noise: how far the darkest blocks may lie below the sky, and how far
 # the brightest pixel must stand above it. White noise alone reaches 0.6 and 5.
 _DEEPEST, _FAINTEST = 2.0, 8.0
+_CAUTION = 3.0  # times a dip that is no accident
 # So many stars are measured, if they stand so many deviations above the sky.
 _STARS, _CLEAR = 6, 20.0
 _NARROWER = 1.12  # times. A PSF that is only so much too wide still does more good than harm.
@@ -128,7 +129,7 @@ def _fit_sky(blocks: np.ndarray, terms: np.ndarray, brightest: float) -> tuple |
     means = blocks.mean(axis=(1, 2))
 
     # Stars only add light. So fit again and again, without the blocks that stand above the fit.
-    empty = means <= np.quantile(means, 0.75)
+    empty = means <= np.quantile(means, 0.6)
     for _ in range(6):
         coefficients = np.linalg.lstsq(terms[empty], means[empty], rcond=None)[0]
         above = means - terms @ coefficients
@@ -142,6 +143,12 @@ def _fit_sky(blocks: np.ndarray, terms: np.ndarray, brightest: float) -> tuple |
     level = -np.quantile(above, 0.002) < _DEEPEST * noise
     if not (sparse and level and _FAINTEST * noise < 1 - np.max(terms @ coefficients)):
         return None
+
+    # In a crowded field faint stars pass for noise, and their light lifts the fit. A bound that is
+    # too high does great harm, so go well below any dip that the pixels' own noise cannot explain.
+    grain = np.std(np.diff(blocks[empty], 3, axis=2)) / np.sqrt(20)
+    by_chance = np.sqrt(2 * np.log(len(means))) * grain / _BLOCK  # the deepest of so many blocks
+    coefficients[0] -= _CAUTION * max(-above.min() - by_chance, 0)
     coefficients *= peak
     coefficients[0] += median
     return coefficients, noise * peak

@@ -136,7 +136,7 @@ class Model:
             floor = options.xp.asarray(self.torus.extend(self.units.encode(sky)))
 
         self._start(run, b, np.moveaxis(weights, -1, 0), floor)
-        self._reweight(run, b)
+        self._reweight(run, b, asked=sky is None)
         if options.prior != "tv":
             self._plug_in_denoiser(run)
         run.take(rtol=options.rtol, patient=options.prior == "tv")
@@ -166,8 +166,12 @@ class Model:
         run.begin(misfit, TotalVariation(rho, self.alpha), *bound)
         run.take(count=_FIRST_ROUND, rtol=options.rtol)
 
-    def _reweight(self, run: Run, b: np.ndarray) -> None:
-        """For stars and lamps, renew the weights from the solution so far, a few times."""
+    def _reweight(self, run: Run, b: np.ndarray, asked: bool) -> None:
+        """For stars and lamps, renew the weights from the solution so far, a few times.
+
+        A caller who `asked` for a bound has stars, whose glare is distrusted. What we found on an
+        empty ground may be one broad object, all of which would count as glare.
+        """
         options, darkest = self.options, float(b.min())
         # A lamp is a part of the scene that has turned out to be over twice as bright as white.
         lamps = float(run.x[self.torus.window].max()) > 2 * self.ceiling - darkest
@@ -188,8 +192,9 @@ class Model:
                 alpha, mu = _reweighting.for_counts(x, blurred, self.noise, self.lam, self.counts)
                 tv.alpha, tv.mu = on_device(alpha * gain), on_device(mu * options.strength)
             else:
-                variance = _reweighting.glare_variance(self.torus, x, bright, self.noise)
-                misfit.weights = on_device(given / (1 + given * variance))
+                if lamps or asked:
+                    variance = _reweighting.glare_variance(self.torus, x, bright, self.noise)
+                    misfit.weights = on_device(given / (1 + given * variance))
                 if options.bounded:
                     tv.alpha = on_device(_reweighting.for_even_noise(x, self.noise) * gain)
             run.take(count=2 * _ROUND if self.counts else _ROUND)
