@@ -98,19 +98,17 @@ def prepare(
     alpha: bool | None = None,
     weights: ArrayLike | None = None,
     restoring: bool = False,
-    tiled: bool = True,
 ) -> Prepared:
     """Check a caller's picture and prepare it.
 
-    `restoring` says that there must be room for a result, and `tiled` that no solve needs all of
-    the picture at once.
+    `restoring` says that there must be room for a result.
 
     >>> picture = prepare([[1.0, float("nan"), 3.0, 3.0]])
     >>> picture.data.shape, picture.weights.ravel()
     ((1, 4, 1), array([1., 0., 1., 1.], dtype=float32))
     """
     pixels = _pixels.with_nans(to_host(image))
-    require_memory(pixels.shape, restoring, tiled)
+    require_memory(pixels.shape, restoring)
     colours = _pixels.count_colours(image, pixels, alpha)
     value_weights = _pixels.pixel_weights(weights, pixels, colours)
     pixels = _pixels.fill_holes(pixels, value_weights)
@@ -129,12 +127,12 @@ def prepare(
     return picture
 
 
-def require_memory(shape: tuple[int, ...], restoring: bool, tiled: bool) -> None:
-    """Refuse a picture that leaves no room for a few masks, the solves, and any result."""
+def require_memory(shape: tuple[int, ...], restoring: bool) -> None:
+    """Refuse a picture that leaves no room for a few masks, one tile, and any result."""
     area = shape[0] * shape[1]
     values = area * (shape[2] if len(shape) == 3 else 1)
     masks = 4 * area
-    solves = min(300 * values, 5e8) if tiled else 120 * area
+    tile = min(300 * values, 5e8)
     result = 8 * values if restoring else 0
     job = f"{'restoring' if restoring else 'examining'} a picture of the shape {shape}"
-    _memory.require(masks + solves + result, job, "crop it, or treat overlapping parts in turn")
+    _memory.require(masks + tile + result, job, "crop it, or treat overlapping parts in turn")

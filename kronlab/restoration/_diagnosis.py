@@ -84,6 +84,10 @@ def fault_of_psf(
     does the correlated noise of real data, and so the blind judge has the last word.
     """
     impossible = survey.excess > _IMPOSSIBLE
+    if min(found.picture.shape) < MIN_SIDE:
+        # A signal, or a scrap of a picture, may hold a fine tone that is far stronger than its
+        # coarse detail. Then only a result that swings wildly shows that the PSF is to blame.
+        impossible = impossible and seen.overshoot(0.5) > 0.03
     if sky is not None:  # stars show the blur directly
         width = max(int(np.ptp(light_span(found.psf, axis))) for axis in (0, 1))
         narrower = stars_are_narrower(found.picture.data, sky, found.psf, width * 2 // 3 + 2)
@@ -206,6 +210,16 @@ def extreme_lambda(seen: Comparison, survey: Survey) -> str | None:
             "picture seems to hold only noise. If it does not, give its `noise`"
         )
     return None
+
+
+def too_fine(found: Inspection, survey: Survey) -> str | None:
+    """A signal has no judge, and its spectrum alone is not enough to refuse a PSF."""
+    if found.picture.shape[0] > 1 or survey.excess <= 2 * _IMPOSSIBLE:
+        return None
+    return (
+        "the signal has much fine detail that the PSF nearly erases. Unless it holds a strong "
+        "tone, the PSF is too wide, and the result too rough"
+    )
 
 
 def wild_swings(seen: Comparison) -> str | None:

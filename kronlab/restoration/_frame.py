@@ -9,7 +9,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from .. import _checks, _light
+from .. import _checks, _light, _memory
 from .._backend import namespace
 from .._errors import InputError
 from ..inspection.defects import Inspection
@@ -69,6 +69,17 @@ def _as_row(signal: Any) -> Any:
 def resized(A: Blur, shape: tuple[int, ...]) -> Blur:
     """Return the same blur for a picture of another shape."""
     return Blur(A.psf, (shape[0], shape[1]), boundary=A.boundary, center=A.center)
+
+
+def require_room_for_whole(A: Blur, by_rule: bool) -> None:
+    """Refuse a solve that can have no tiles, and no room. A rule for λ keeps more images at once.
+
+    The work is on the picture and the PSF's reach about it, which is most of a thin strip.
+    """
+    rows, columns = np.add(A.image_shape, A.psf.shape) - 1
+    size = (220 if by_rule else 130) * float(rows) * float(columns)
+    job = f"solving for all of a picture of {A.image_shape} at once, with a PSF of {A.psf.shape},"
+    _memory.require(size, job, "crop it, or use the unknown `boundary`, which allows tiles")
 
 
 def tiles_for(shape: tuple[int, ...], psf: np.ndarray, limit: int) -> list[Tile]:

@@ -30,7 +30,7 @@ from ..parameters import rules
 from ..parameters.choice import ParameterChoice
 from ..parameters.named import by_svd
 from ._diagnosis import check_noise
-from ._frame import resized
+from ._frame import require_room_for_whole, resized
 from ._solves import Solver, mean_square, sample, unit_gain
 
 
@@ -39,8 +39,9 @@ def choose_for_array(
     A: Blur, b: np.ndarray, rule: str, penalty: str, options: dict[str, float]
 ) -> ParameterChoice:
     """Prepare and inspect b, of shape (rows, columns, channels), and apply a rule to it."""
-    in_patches = A.boundary == "unknown" and rule in ("auto", "discrepancy")
-    require_memory(b.shape, restoring=False, tiled=in_patches)
+    require_memory(b.shape, restoring=False)  # before every value is tested for being finite
+    if A.boundary != "unknown" and rule in ("auto", "discrepancy"):
+        require_room_for_whole(A, by_rule=True)
     picture = prepare(real_array("b", b), alpha=False)
     if A.boundary == "unknown":
         picture = picture.inside_margins(A.psf / abs(A.psf).sum())

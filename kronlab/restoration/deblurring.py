@@ -23,7 +23,15 @@ from ..operators.penalty import PENALTIES
 from ..parameters.named import RULES, rule_options
 from ..solvers.policy import Precision
 from . import _diagnosis
-from ._frame import accepts_signals, blend, common_fields, finish, resized, tiles_for
+from ._frame import (
+    accepts_signals,
+    blend,
+    common_fields,
+    finish,
+    require_room_for_whole,
+    resized,
+    tiles_for,
+)
 from ._progress import Bar, progress_bar
 from ._psf import sound_blur
 from .choosing import choose
@@ -151,12 +159,14 @@ def deblur(
     lam, options = _checked_smoothing(lam, noise=noise, omega=omega, eta=eta)
     by_rule = isinstance(lam, str)
 
-    picture = prepare(image, alpha=alpha, restoring=True, tiled=boundary == "unknown")
+    picture = prepare(image, alpha=alpha, restoring=True)
     A, notes = sound_blur(psf, picture, boundary, center)
     route = choose_route(A, precision, device, on_gpu(image))
     if boundary == "unknown":
         picture = picture.inside_margins(A.psf)
         A = resized(A, picture.shape)
+    else:
+        require_room_for_whole(A, by_rule)
     tiles = _tiles(A, tile, route.tile)
     if light or (light is None and by_rule and noise is None and _suits_light(picture, A)):
         picture = picture.in_linear_light()
@@ -285,6 +295,7 @@ def _check(
         or (None if repaired else _diagnosis.defects_left_in(seen, found))
         or _diagnosis.clipped_highlights(seen, found)
         or (None if sky or fitted is None else _diagnosis.extreme_lambda(seen, fitted))
+        or (None if fitted is None else _diagnosis.too_fine(found, fitted))
         or (_diagnosis.wild_swings(seen) if named else None)
     )
     if doubt:

@@ -296,6 +296,7 @@ def _check(
     doubt = (
         fault
         or (None if sky else _diagnosis.extreme_lambda(seen, fitted))
+        or _diagnosis.too_fine(found, fitted)
         or (_diagnosis.wild_swings(seen) if named else None)
     )
     if doubt:

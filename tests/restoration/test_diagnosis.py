@@ -216,3 +216,14 @@ def test_an_unusual_psf_is_left_alone(psf):
 def test_many_specks_are_no_lettering(p):
     b = np.where(np.random.default_rng(0).random(p.b.shape) < 0.05, 1.0, p.b)
     assert p.error(kl.restore(b, PSF).image) < 1.1 * p.error(kl.restore(p.b, PSF).image)
+
+
+@pytest.mark.parametrize("scene", ["stars", "object"])
+def test_the_bound_does_no_harm_to_a_crowded_field_or_a_broad_object(scene):
+    if scene == "object":
+        coin = np.pad(problems.photograph("coins")[170:230, 180:245], 30)
+        scene = 0.1 + np.where(coin > 0.35, coin, 0)
+    case = problems.make_problem("defocus", 104, scene=scene)
+    bounded, free = (kl.restore(case.b, case.psf, nonnegative=flag) for flag in (None, False))
+    assert "background" in bounded.notes[0]
+    assert case.error(bounded.image) < 1.05 * case.error(free.image)

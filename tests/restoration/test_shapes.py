@@ -117,3 +117,18 @@ def test_a_rule_refuses_a_gigapixel_at_once(boundary, monkeypatch):
     A = kl.Blur(np.ones((3, 3)), (40000, 40000), boundary=boundary)
     with pytest.raises(MemoryError, match="examining a picture"):
         kl.parameters.choose_lambda(A, np.broadcast_to(0.5, A.image_shape))
+
+
+def test_a_thin_strip_is_charged_for_the_reach_of_its_psf(monkeypatch):
+    monkeypatch.setattr(_memory, "available", lambda: 2e9)
+    strip = np.broadcast_to(np.uint8(7), (20, 200_000))
+    with pytest.raises(MemoryError, match=r"needs about 3\.5 GB"):
+        kl.deblur(strip, np.ones((61, 61)), boundary="reflexive")
+
+
+def test_a_fine_tone_does_not_refuse_its_true_psf():
+    x = np.sin(np.arange(800) / 40) + np.sin(0.4 * np.arange(800))
+    b = np.convolve(x, RESPONSE, "valid") + np.random.default_rng(0).normal(0, 1e-3, 740)
+    with pytest.warns(kl.KronlabWarning, match="strong tone"):
+        image = kl.deblur(b, RESPONSE).image
+    assert np.linalg.norm(image - x[30:-30]) < 0.3 * np.linalg.norm(b - x[30:-30])
