@@ -53,7 +53,7 @@ def solve(b: np.ndarray, name: str | None) -> tuple[float, int]:
     start = time.process_time()
     A = kl.Blur(PSF, b.shape, boundary="unknown")
     M = preconditioner(A, name, penalty=PENALTY) if name else None
-    result = kl.pcg(A, b, LAM, M=M, penalty=PENALTY)
+    result = kl.pcg(A, b, LAM, M=M, penalty=PENALTY, rtol=1e-6)
     if not result.converged:
         raise SystemExit(f"{name or 'CG'} did not converge at {b.shape}")
     return time.process_time() - start, result.iterations

@@ -26,10 +26,10 @@ _EVIDENCE = 4.5
 # where no x could have put it.
 _NOISIEST = 1 / 3
 _OUTSIDE = 0.01
-# It is in doubt too if it matters, and is not this deep. See `_is_in_doubt`.
-_DEEP_ENOUGH = 30
-# Under this condition number, a floor that is in doubt is simply not believed.
+# Under this condition number such a floor is simply not believed, and the system is solved.
 _WELL_POSED = 100
+# A floor is in doubt too if it matters, and is not this deep. See `_is_shallow`.
+_DEEP_ENOUGH = 30
 # The step in log σ² within which singular values are merged: 2% in σ.
 _CELL = 0.04
 
@@ -129,11 +129,14 @@ def fit_picard(data: Spectrum, white: Spectrum, m: int, sampled: bool = False) -
     least_lam = np.sqrt(top * _FLOORS[cost[:, 0].argmin()])
     fit = PicardFit(data, float(_POWERS[power]), knee, needs_damping, float(least_lam))
 
-    if not (needs_damping and _is_in_doubt(fit, white, m)):
+    if not needs_damping:
         return fit
-    if smallest * _WELL_POSED**2 > 1:  # solving outright then risks little
+    takes_too_much = _takes_too_much(fit)
+    if takes_too_much and smallest * _WELL_POSED**2 > 1:
         return PicardFit(data, 1.0, top * _FLOORS[0])
-    return replace(fit, in_doubt=True)
+    # An x that lies along the small σ's, as a smooth one does for a matrix of differences, makes
+    # data that look like a floor of noise. These are the two signs that it may have done so.
+    return replace(fit, in_doubt=takes_too_much or _is_shallow(fit, white, m))
 
 
 def _costs(data: Spectrum, white: Spectrum, top: float, power: float) -> np.ndarray:
@@ -147,19 +150,23 @@ def _costs(data: Spectrum, white: Spectrum, top: float, power: float) -> np.ndar
     return np.log(1 / at_data @ data.shares) + np.log(everywhere) @ white.shares
 
 
-def _is_in_doubt(fit: PicardFit, white: Spectrum, m: int) -> bool:
-    """Return whether the floor might be the work of an x that lies along the small σ's.
-
-    A smooth x does so for a matrix of differences. Real noise gives itself away by lying partly
-    where no x could have put it, or by staying level while many σ's fall far below the knee.
-    """
-    data, wiener = fit.data, fit.wiener()
+def _takes_too_much(fit: PicardFit) -> bool:
+    """Return whether the floor is a large part of b, though some x could fit nearly all of b."""
+    data = fit.data
     outside = data.shares[data.squares == 0].sum()
-    if outside < _OUTSIDE and (1 - wiener) ** 2 @ data.shares > _NOISIEST**2:
-        return True
-    # Each σ under the knee adds about log(knee's σ / σ) to the depth.
+    noise_energy = (1 - fit.wiener()) ** 2 @ data.shares
+    return bool(outside < _OUTSIDE and noise_energy > _NOISIEST**2)
+
+
+def _is_shallow(fit: PicardFit, white: Spectrum, m: int) -> bool:
+    """Return whether much of x hangs on a floor that few coefficients vouch for.
+
+    Real noise gives itself away by staying level while many σ's fall far below the knee. Each of
+    them adds about log(knee's σ / σ) to the depth of the floor.
+    """
     squares = np.maximum(white.squares, RESOLVED**2 * white.squares.max())
     depth = m * white.shares @ np.log1p(fit.knee / squares) / 2
-    kept = wiener**2 @ data.naive()
-    dropped = (1 - wiener) ** 2 @ data.naive()
+    wiener, naive = fit.wiener(), fit.data.naive()
+    kept = wiener**2 @ naive
+    dropped = (1 - wiener) ** 2 @ naive
     return bool(depth < _DEEP_ENOUGH and dropped > kept / 2)

@@ -7,6 +7,7 @@ import numpy as np
 POINTS_PER_DECADE = 20  # more would find narrower valleys, and each costs one evaluation
 _LEAST_POINTS = 40  # keeps the plot of a short range smooth, at little cost
 _VALLEYS = 3  # that are refined. The grid may misjudge the deepest, but each costs 30 evaluations.
+_LEVEL = 1e-9  # a smaller relative fall may be the work of σ's that are only rounding errors
 _WIDTH = 1e-7  # of the last bracket. Rounding errors blur a minimum to about 1e-8.
 
 
@@ -31,7 +32,8 @@ def valleys(function: Callable[[float], float], lams: np.ndarray) -> list[int]:
     """Return the places in `lams` of the local minima, from right to left. An end may be one."""
     values = np.array([function(lam) for lam in lams])
     walls = np.pad(values, 1, constant_values=np.inf)
-    is_lowest = (values <= walls[:-2]) & (values <= walls[2:])
+    lowered = values - _LEVEL * abs(values)
+    is_lowest = (lowered <= walls[:-2]) & (lowered <= walls[2:])
     return np.flatnonzero(is_lowest)[::-1].tolist()
 
 

@@ -237,10 +237,15 @@ def _checked(problem: Expansion, rule: str, lam: float) -> tuple[float, str]:
 
     best = fit.best_lam(problem.grid())
     damps_needlessly = lam > best and fit.distances(np.array([lam]))[0] > _HARMLESS
+    # Real data hold errors of the model too, which the fit takes for solution. So a smoother x
+    # than the fit's is ruled out only if it also fits much worse.
+    fits_worse = problem.residual2(lam) > 2 * problem.residual2(best)
     if damps_needlessly and not fit.needs_damping:
         fault = "but the data show no noise to filter out"
-    elif fit.rules_out(lam):
-        fault = "which smooths away much of x" if lam > best else "which lets the noise swamp x"
+    elif fit.rules_out(lam) and lam < best:
+        fault = "which lets the noise swamp x"
+    elif fit.rules_out(lam) and fits_worse:
+        fault = "which smooths away much of x"
     else:
         return lam, ""
     return best, f"{rule} chose lam = {lam * problem.gain:.3g}, {fault}: {_TAKEN}"

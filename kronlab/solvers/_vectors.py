@@ -41,7 +41,8 @@ def step_length(rho: Array, curvature: Array) -> Array:
 
 def move(x: Array, r: Array, alpha: Array, p: Array, q: Array) -> None:
     """Replace x with x + alpha p, and r with r - alpha q. A NaN alpha reaches r alone."""
-    x += namespace(x).where(alpha > 0, alpha * p, 0)
+    if alpha > 0:
+        x += alpha * p
     r -= alpha * q
 
 

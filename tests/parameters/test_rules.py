@@ -7,6 +7,7 @@ from kronlab import KronlabWarning, problems
 from kronlab.operators import kronecker_svd
 from kronlab.parameters import discrepancy, gcv, lcurve, optimal, tikhonov_filter
 from kronlab.problems import gravity, shaw
+from tests import oracles
 
 NOISE = 0.02
 
@@ -257,3 +258,12 @@ def test_v_is_refused_where_its_transpose_belongs():
     for svd in [(U[:, :4], s[:4], Vt[:4].T), (U[:, :4].T, s[:4], Vt[:4])]:
         with pytest.raises(ValueError, match="a row of Vt"):
             gcv(svd, np.ones(16))
+
+
+def test_the_corner_of_a_real_measurement_is_not_overruled(reference_dir):
+    """The data are not quite what the model says, and a smaller λ would fit that difference."""
+    d = oracles.arrays(reference_dir / "real" / "sandstone.npz")
+    recovery = 1 - 2 * np.exp(-d["recovery_ms"][:, None] / np.logspace(-0.5, 4, 40))
+    decay = np.exp(-d["echo_ms"][:, None] / np.logspace(-1, 3.5, 50))
+    choice = lcurve(kronecker_svd((recovery, decay)), d["data"])
+    assert choice.lam == choice.lams[choice.values.argmax()] and not choice.note
