@@ -79,7 +79,7 @@ def count_steps(device: torch.device, names: list[str]) -> None:
     for blur in kl.problems.BLURS:
         p = kl.problems.make_problem(blur, 128)
         choices = [None, *(preconditioner(p.A, device, name) for name in names)]
-        results = [kl.pcg(p.A, p.b, LAM, M=M) for M in choices]
+        results = [kl.pcg(p.A, p.b, LAM, M=M, rtol=1e-6) for M in choices]
         print_row(blur, *(r.iterations if r.converged else r.reason for r in results))
 
 

@@ -178,7 +178,11 @@ def kronecker() -> None:
 
         if np.linalg.norm(ours(precision="auto").x.ravel() - theirs()) > 1e-2 * np.linalg.norm(p.b):
             raise SystemExit(f"kronlab and SciPy disagree on {name}")
-        solves = kl.pcg(p.A, p.b, lam), ours(precision="fp64", basis="dct"), ours(precision="fp16")
+        solves = (
+            kl.pcg(p.A, p.b, lam, rtol=RTOL),
+            ours(precision="fp64", basis="dct"),
+            ours(precision="fp16"),
+        )
         seconds, peer = best_times(partial(ours, precision="auto"), theirs)
         times = f"{seconds:.3f} s", f"{peer:.2f} s", f"{peer / seconds:.1f}×"
         print_row(name, *(r.iterations for r in solves), *times)
