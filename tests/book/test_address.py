@@ -4,12 +4,12 @@ import json
 import subprocess
 import sys
 from pathlib import Path
-from types import SimpleNamespace
 
 import pytest
 
 import kronlab
-from tools.extensions import site as extension
+from tools.build import build_pages
+from tools.preview import copy_book
 from tools.upkeep import address, chapters
 
 PUBLIC = "https://github.com/OWNER/NAME"
@@ -48,17 +48,16 @@ def test_a_bad_address_is_refused(monkeypatch, name, value):
         address.of(Path())
 
 
-def test_colab_opens_the_notebook_that_has_the_address(monkeypatch):
-    def buttons(suffix):
-        context = {"page_source_suffix": suffix, "header_buttons": []}
-        extension._add_colab(SimpleNamespace(outdir="."), "book/01-blur", "", context, None)
-        return [button["url"] for button in context["header_buttons"]]
-
-    assert buttons(".ipynb") == []
+def test_colab_opens_the_notebook_that_has_the_address(monkeypatch, tmp_path):
     monkeypatch.setenv(address.PUBLIC, PUBLIC)
-    notebook = "OWNER/NAME/blob/main/_sources/book/01-blur.ipynb"
-    assert buttons(".ipynb") == [f"https://colab.research.google.com/github/{notebook}"]
-    assert buttons(".md") == []
+    copy_book(chapters.ROOT / "book/01-blur.ipynb", tmp_path)  # as a preview does
+    result = build_pages(tmp_path, tmp_path)
+    assert result.returncode == 0, result.stderr
+    site, notebook = tmp_path / "_build/html", "_sources/book/01-blur.ipynb"
+    link = f"https://colab.research.google.com/github/OWNER/NAME/blob/main/{notebook}"
+    assert link in (site / "book/01-blur.html").read_text(encoding="utf-8")
+    assert (site / notebook).is_file()
+    assert "btn-colab" not in (site / "book/reference/api.html").read_text(encoding="utf-8")
 
 
 # The cell meets a package of its own making, in `lib`. Its pip only notes what it is asked for.

@@ -57,7 +57,9 @@ def _make_captions(document: nodes.document) -> None:
         paragraph["classes"].append("figure-caption")
         cell = paragraph.previous_sibling()
         # A link to the figure leads to the cell's output, since the caption is below the picture.
-        cell[-1]["ids"].append("figure-{}-{}".format(*label.groups()))
+        # A preview has chapters with no cells.
+        target = cell[-1] if isinstance(cell, nodes.container) else paragraph
+        target["ids"].append("figure-{}-{}".format(*label.groups()))
         for image in cell.findall(nodes.image):
             image["alt"] = " ".join(paragraph.astext().split())
 
