@@ -15,6 +15,8 @@ from ._warnings import warn
 
 # With fewer data than this, √m is too near 1, and an estimate of the noise too rough, to go by.
 _ENOUGH_DATA = 32
+#: A target above this share of ‖b‖ is worth a look at how much noise the data really hold.
+SUSPECT_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,15 @@ class Discrepancy:
         """
         return self.target * (1 + 3 / math.sqrt(2 * self.count))
 
+    def refuse_a_norm(self, measured: float) -> None:
+        """Raise an error if `noise` is about `measured`, the norm of all the noise in the data."""
+        if self.count >= _ENOUGH_DATA and 0.6 * measured < self.noise / self.unit < 1.6 * measured:
+            raise InputError(
+                f"noise={self.noise:.3g} is about the norm of all the noise in b, but it must be "
+                "the standard deviation of one entry: divide it by sqrt(b.size), to get "
+                f"{self.noise / math.sqrt(self.count):.3g}. To smooth more on purpose, raise eta"
+            )
+
     def outcome(self, misfit: float) -> str:
         """Return the reason for stopping at a `misfit` that cannot be bettered without harm."""
         if misfit <= self.plausible:
@@ -60,34 +71,23 @@ def checked_discrepancy(
         return None
     noise = _checks.number("noise", noise, positive=True)
     rule = Discrepancy(noise, eta, b.size, unit)
-    data = to_host(b).ravel()
+    data = np.squeeze(to_host(b))
 
     size = float(np.linalg.norm(data))
     if 0 < size <= rule.target:
         raise no_root(size / rule.target, noise, eta)
-    if _is_a_norm(noise / unit, data):
-        raise InputError(
-            f"noise={noise:.3g} is about the norm of all the noise in b, but it must be the "
-            f"standard deviation of one entry: divide it by sqrt(b.size), to get "
-            f"{noise / math.sqrt(b.size):.3g}. To smooth more on purpose, raise eta"
-        )
+    if min(data.shape, default=0) > 16:
+        low, high = _white_noise_level(data, order=4), _white_noise_level(data, order=8)
+        if 0.8 * low < high < 1.25 * low:  # or else the differences still hold signal
+            rule.refuse_a_norm(low * math.sqrt(data.size))
     return rule
-
-
-def _is_a_norm(noise: float, data: np.ndarray) -> bool:
-    """Return whether the data show white noise whose whole norm is about `noise`."""
-    if data.size < _ENOUGH_DATA:
-        return False
-    low, high = _white_noise_level(data, order=4), _white_noise_level(data, order=8)
-    is_white = 0.8 * low < high < 1.25 * low  # or else the differences still hold signal
-    norm = low * math.sqrt(data.size)
-    return is_white and 0.6 * norm < noise < 1.6 * norm
 
 
 def _white_noise_level(data: np.ndarray, order: int) -> float:
     """Estimate the noise from differences of this order, which remove a smooth signal."""
-    growth = math.comb(2 * order, order)  # of the variance of white noise
-    return math.sqrt(np.mean(np.diff(data, order) ** 2) / growth)
+    for axis in range(data.ndim):
+        data = np.diff(data, order, axis) / math.sqrt(math.comb(2 * order, order))
+    return math.sqrt(np.mean(data**2))  # the divisor has kept the variance of white noise
 
 
 def no_root(ratio: float, noise: float, eta: float) -> InputError:

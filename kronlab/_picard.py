@@ -24,7 +24,7 @@ _FLOORS = np.geomspace(1e-30, 1e2, 129)  # the values of τ, of which the first 
 _EVIDENCE = 4.5
 # A floor is in doubt if it takes this share of b, though less than `_OUTSIDE` of b's energy lies
 # where no x could have put it.
-_NOISIEST = 1 / 3
+NOISIEST = 1 / 3
 _OUTSIDE = 0.01
 # Under this condition number such a floor is simply not believed, and the system is solved.
 _WELL_POSED = 100
@@ -87,6 +87,7 @@ class PicardFit:
     needs_damping: bool = False  # whether the floor is seen to reach the smallest σ
     least_lam: float = 0.0  # the best λ if the solution is as rough as white noise
     in_doubt: bool = False  # whether the floor might as well be solution
+    noise: float = 0.0  # the norm of all the noise, if it is seen, for data of length 1
 
     def wiener(self) -> np.ndarray:
         """Return the filter factors with the least expected error."""
@@ -131,12 +132,18 @@ def fit_picard(data: Spectrum, white: Spectrum, m: int, sampled: bool = False) -
 
     if not needs_damping:
         return fit
-    takes_too_much = _takes_too_much(fit)
+    outside = data.shares[data.squares == 0].sum()
+    floor_energy = (1 - fit.wiener()) ** 2 @ data.shares
+    takes_too_much = floor_energy > NOISIEST**2 and outside < _OUTSIDE
     if takes_too_much and smallest * _WELL_POSED**2 > 1:
         return PicardFit(data, 1.0, top * _FLOORS[0])
     # An x that lies along the small σ's, as a smooth one does for a matrix of differences, makes
     # data that look like a floor of noise. These are the two signs that it may have done so.
-    return replace(fit, in_doubt=takes_too_much or _is_shallow(fit, white, m))
+    if takes_too_much or _is_shallow(fit, white, m):
+        return replace(fit, in_doubt=True)
+
+    # Times one minus Wiener's factor, every squared coefficient has the variance of the noise.
+    return replace(fit, noise=float(np.sqrt((1 - fit.wiener()) @ data.shares)))
 
 
 def _costs(data: Spectrum, white: Spectrum, top: float, power: float) -> np.ndarray:
@@ -148,14 +155,6 @@ def _costs(data: Spectrum, white: Spectrum, top: float, power: float) -> np.ndar
     at_data = (data.squares / top) ** power + _FLOORS[:, None]
     everywhere = (white.squares / top) ** power + _FLOORS[:, None]
     return np.log(1 / at_data @ data.shares) + np.log(everywhere) @ white.shares
-
-
-def _takes_too_much(fit: PicardFit) -> bool:
-    """Return whether the floor is a large part of b, though some x could fit nearly all of b."""
-    data = fit.data
-    outside = data.shares[data.squares == 0].sum()
-    noise_energy = (1 - fit.wiener()) ** 2 @ data.shares
-    return bool(outside < _OUTSIDE and noise_energy > _NOISIEST**2)
 
 
 def _is_shallow(fit: PicardFit, white: Spectrum, m: int) -> bool:

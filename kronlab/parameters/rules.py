@@ -270,6 +270,7 @@ def by_discrepancy(problem: Expansion, noise: float, eta: float) -> ParameterCho
     lams = problem.grid()
     fit = problem.picard_fit() if eta == 1 else None  # whoever names eta gets just what it gives
     if fit is not None:
+        rule.refuse_a_norm(fit.noise * float(np.sqrt(problem.beta2.sum() + problem.outside)))
         best = fit.best_lam(lams)
         is_harmful = lam < best and fit.distances(np.array([lam]))[0] > _HARMLESS
         if (is_harmful or not has_root) and ratio(best) * rule.target <= rule.plausible:

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._backend import to_host
-from .._discrepancy import Discrepancy
-from .._picard import LAMS, PicardFit, Spectrum, fit_picard, spectrum, white_spectrum
+from .._discrepancy import SUSPECT_SHARE, Discrepancy
+from .._picard import LAMS, NOISIEST, PicardFit, Spectrum, fit_picard, spectrum, white_spectrum
 from ._golub_kahan import KrylovBasis, Projection, bidiagonalise
 from ._system import System
 
@@ -17,7 +17,7 @@ _GAMMA = 0.1  # of robust GCV. Plain GCV, which has 1, often chooses too small a
 _LEEWAY = 2.0  # how far GCV may go above the λ of the Picard plot, whose model is only rough
 _SETTLED = 0.9  # the share of λ that must be left after the second half of the steps
 _LEAST_STEPS = 10  # in fewer, λ may seem settled by chance
-_PATIENCE = 60  # the steps before it is believed that b is nothing but noise
+_PATIENCE = 60  # the steps before a doubt is believed, and not put down to too small a space
 #: A side this short is spanned in full. One random vector would tell its few σ's too roughly.
 SHORT = 256
 
@@ -69,6 +69,7 @@ class KrylovRule:
     ) -> None:
         self._demand = demand
         self._m = system.b.size
+        self._is_tall = system.b.size > system.rhs.size
         signs = system.xp.asarray(rng.choice([-1.0, 1.0], system.b.shape))
         self._probe = bidiagonalise(system, signs, V)
         self._by_gcv: list[float] = []  # at every step so far
@@ -95,9 +96,13 @@ class KrylovRule:
         is_zero = white.squares == 0
         has_seen_all = self._m * white.shares[is_zero].sum() < 1e-4
         least_sigma = np.sqrt(white.squares[~is_zero].min()) if has_seen_all else 0.0
-        least_steps = _PATIENCE if all_noise else _LEAST_STEPS
+        # What the steps have not reached passes for lying outside the range of A, where only noise
+        # can lie. But unless A is tall, there may be no such place.
+        leaves_much = data.misfits(np.array([lam]))[0] > NOISIEST
+        unproven = leaves_much and not self._is_tall and self._demand is None
+        in_doubt = fit.in_doubt or all_noise or unproven
+        least_steps = _PATIENCE if in_doubt else _LEAST_STEPS
         is_settled = is_last or has_seen_all or self._has_settled(least_steps)
-        in_doubt = fit.in_doubt or all_noise
         self._choice = Choice(lam, is_settled, in_doubt, least_sigma=least_sigma)
         if self._demand is not None:
             self._choice = _by_discrepancy(fit, lams, self._demand, self._choice)
@@ -127,6 +132,8 @@ def _by_discrepancy(
     fit: PicardFit, lams: np.ndarray, demand: Discrepancy, by_gcv: Choice
 ) -> Choice:
     """Return the λ whose misfit meets the target, unless getting there only fits the noise."""
+    if by_gcv.is_settled:
+        demand.refuse_a_norm(fit.noise)
     misfits = fit.data.misfits(lams)
     lam = float(np.exp(np.interp(demand.target, misfits, np.log(lams))))
     if lam < by_gcv.lam and not by_gcv.in_doubt:
@@ -136,4 +143,5 @@ def _by_discrepancy(
             kept = by_gcv.lam if by_gcv.is_settled else lam
             return replace(by_gcv, lam=kept, overruled=by_gcv.is_settled)
     unreachable = demand.target < misfits[0]
-    return Choice(lam, unreachable=unreachable, least_sigma=by_gcv.least_sigma)
+    is_settled = by_gcv.is_settled or demand.target < SUSPECT_SHARE
+    return Choice(lam, is_settled, unreachable=unreachable, least_sigma=by_gcv.least_sigma)

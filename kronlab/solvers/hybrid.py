@@ -142,7 +142,7 @@ def hybrid_lsqr(
             choose = _chooser(system, lam, demand, limit, _checks.generator(rng))
             choice, reason = _iterate(system, choose, history, rtol, limit)
 
-        if choice.in_doubt and choice.is_settled:
+        if demand is None and choice.in_doubt and (choice.is_settled or maxiter is None):
             raise InputError(
                 "the data do not tell noise from solution: what looks like noise in b may come "
                 "from an x that lies along the small singular values. Give `noise`, or `lam` "
@@ -158,7 +158,10 @@ def hybrid_lsqr(
 
 
 def plausible_misfit(system: System, demand: Discrepancy) -> float | None:
-    """Return the misfit of a plausible x, if meeting the `demand` would only fit the noise."""
+    """Return the misfit of a plausible x, if meeting the `demand` would only fit the noise.
+
+    A `noise` that turns out to be the norm of the noise is refused.
+    """
     history = _History(system, _USUAL_STEPS, x_true=None, callback=None)
     demand = replace(demand, unit=system.data_unit * history.size)
     choose = _chooser(system, None, demand, _USUAL_STEPS, np.random.default_rng(0))

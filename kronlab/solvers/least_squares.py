@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._backend import Array, explain_out_of_memory, to_host
-from .._discrepancy import Discrepancy, checked_discrepancy
+from .._discrepancy import SUSPECT_SHARE, Discrepancy, checked_discrepancy
 from ..operators import Penalty
 from . import _vectors
 from ._monitor import Monitor
@@ -61,9 +61,10 @@ def cgls(
     loses less to rounding. With ``lam=0``, stopping early is itself a way to regularise.
 
     The discrepancy principle has a safeguard, for a target that only fitting the noise can meet.
-    If x was still growing at the end, the rule of `hybrid_lsqr` gives a second opinion, and CGLS
-    may be run again to an earlier step. That work is counted. If the misfit is then clearly above
-    the target, the reason is ``"unreachable"``, with a warning.
+    If x was still growing at the end, or the target is over a tenth of ‖b‖, the rule of
+    `hybrid_lsqr` gives a second opinion, and CGLS may be run again to an earlier step. That work is
+    counted. If the misfit is then clearly above the target, the reason is
+    ``"unreachable"``, with a warning.
 
     Examples
     --------
@@ -165,7 +166,10 @@ def _last_sound_step(system: System, run: _Run, demand: Discrepancy) -> int:
     if sizes[last] > _NEEDLESS_GROWTH * sizes[first_within(demand.plausible)]:
         last = first_within(demand.plausible)
     has_grown = sizes[last] > _SUSPECT_GROWTH * sizes[first_within(2 * misfits[last])]
-    if has_grown and system.lam == 0:  # with a lam, that is what keeps the noise out
+    leaves_much = demand.target > SUSPECT_SHARE * system.norm(system.b)
+    if (
+        has_grown or leaves_much
+    ) and system.lam == 0:  # with a lam, that is what keeps the noise out
         enough = plausible_misfit(system, demand)
         if enough is not None:
             last = min(last, first_within(enough))

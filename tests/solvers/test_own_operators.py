@@ -155,3 +155,18 @@ def test_three_axes_need_a_penalty_that_says_that_they_are_a_volume(solver):
     )
     r = solver(np.eye(60), b.ravel(), 1.0, penalty=Penalty("gradient", b.shape), rtol=1e-10)
     assert relative_error(r.x, np.linalg.solve(np.eye(60) + L.T @ L, b.ravel())) < 1e-8
+
+
+@pytest.mark.parametrize("solver", [kl.cgls, hybrid_lsqr])
+def test_the_norm_of_the_noise_is_refused_though_the_data_are_rough(solver):
+    rng = np.random.default_rng(0)
+    sigma = np.geomspace(1, 1e-8, 60)
+    A = np.linalg.qr(rng.standard_normal((100, 60)))[0] * sigma
+    p = problems.make_problem("shake", 48, noise_level=0.01, inverse_crime=True)
+    b = problems.add_noise(A @ sigma**0.25, 0.02)
+    for matrix, data, size in [
+        (A, b, np.linalg.norm(b - A @ sigma**0.25)),
+        (p.A, p.b, p.noise_norm),
+    ]:
+        with pytest.raises(ValueError, match="standard deviation of one entry"):
+            solver(matrix, data, noise=size)

@@ -279,3 +279,9 @@ def test_threads_leave_the_warning_filters_alone():
         with ThreadPoolExecutor(3) as pool:
             list(pool.map(solve, [p.b] * 3))
         assert warnings.filters == before
+
+
+def test_a_large_system_that_is_left_half_unfitted_is_refused():
+    G = np.random.default_rng(0).random((300, 300))
+    with pytest.raises(ValueError, match="do not tell noise from solution"):
+        hybrid_lsqr(G @ G.T, np.arange(300.0))
