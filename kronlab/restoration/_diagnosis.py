@@ -120,7 +120,8 @@ def doubt_of_estimate(seen: Comparison, survey: Survey) -> str | None:
     """A wrong PSF digs shadows far below the picture's own, or has the scene taken for noise."""
     contrast = seen.data.std()
     below_black = np.minimum(seen.result - np.quantile(seen.data, 0.001), 0)
-    if np.sqrt(np.mean(below_black**2)) > contrast / 4:
+    # Even the right PSF deepens the shadows of a fine texture, by about a quarter of the contrast.
+    if np.sqrt(np.mean(below_black**2)) > contrast / 2:
         return "left strong dark fringes"
     if survey.noise / seen.scale > contrast / 2:
         return "lost much detail as noise"
