@@ -49,7 +49,7 @@ _PER_SHARPNESS, _NEUTRAL = 0.1, 1.4
 _HINT = ([SHARP, 2.7], [0.02, 0.08])
 _UNLIKE = 0.6  # the `similarity` of a rival. More would doubt a disc for a rough copy of itself.
 _MARK = 0.003  # what a named shape must gain on Whittle's cost. More would doubt true Gaussians.
-_LINEAR = 0.02  # what linear light must gain on it. Less would let lamps ring in the shadows.
+_LINEAR = 0.02  # what linear light must gain on it. Less misleads on a blur of stored values.
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,6 @@ class _Candidate:
     prior: float = 0.0
     misfit: float = 0.0  # the judge's cost, less that of "no blur"
     whittle: float = -np.inf  # the first term of that
-    linear: bool = False
 
     @property
     def cost(self) -> float:
@@ -162,15 +161,17 @@ def find_psf(
     found = [_Candidate(m, *fit_shape(m, spectrum, size), _CHARGES[m]) for m in named]
     if model in ("free", "auto"):
         found += _free_forms(parts, parts.light or parts, size, soft=edges < 1.15 * SHARP)
-    found = [replace(c, psf=trimmed(c.psf, size), linear=bool(linear_light)) for c in found]
+    found = [replace(c, psf=trimmed(c.psf, size)) for c in found]
 
     undecided = linear_light is None and picture.white is not None
-    small = picture.shape[0] * picture.shape[1] <= WHOLE
+    small = picture.shape[0] * picture.shape[1] <= WHOLE  # or to judge all twice would be slow
     ranked = _ranked(parts, found, parts.light if undecided and small else None)
     estimate = _verdict(ranked, parts, edges, named=model != "auto")
-    if undecided and not small and estimate.model != "none":  # to judge all twice would be slow
-        return replace(estimate, linear_light=blur_acted_on_light(picture, estimate.psf))
-    return estimate
+    if estimate.model == "none":
+        return estimate
+    if undecided and estimate.reliable:
+        linear_light = blur_acted_on_light(picture, estimate.psf)
+    return replace(estimate, linear_light=bool(linear_light))
 
 
 def _free_forms(parts: Parts, light: Parts, size: int, soft: bool) -> list[_Candidate]:
@@ -189,10 +190,10 @@ def _free_forms(parts: Parts, light: Parts, size: int, soft: bool) -> list[_Cand
 
 
 def _ranked(parts: Parts, candidates: list[_Candidate], light: Parts | None) -> list[_Candidate]:
-    """Return the candidates, the best first, each in `light` if the spectrum prefers that."""
+    """Return the candidates, the best first, each judged in `light` if that suits it better."""
     judged = _judged(parts, candidates)
     if light is not None:
-        twins = _judged(light, [replace(c, linear=True) for c in candidates])
+        twins = _judged(light, candidates)
         pairs = zip(judged, twins, strict=True)
         judged = [twin if twin.whittle < c.whittle - _LINEAR else c for c, twin in pairs]
     return sorted(judged, key=lambda c: (c.cost, c.misfit))
@@ -267,4 +268,4 @@ def _answer(
             "directions, name the `model` or the `size`, or give the PSF yourself"
         )
     psf, parameters = best.psf.copy(), dict(best.parameters)
-    return PSFEstimate(psf, best.model, not objection, parameters, costs or {}, best.linear)
+    return PSFEstimate(psf, best.model, not objection, parameters, costs or {})
