@@ -38,8 +38,7 @@ _SLIGHT = 1.25  # an RMS radius, in pixels. Less would treat the softness of any
 
 # The prior: what a candidate pays, or is paid, before the judge looks at it. A higher charge
 # refuses more good PSFs, and a lower one accepts more bad ones.
-_CHARGES = {"motion": 0.03, "defocus": 0.01, "gaussian": 0.03, "free": 0.02}
-_HAZE = 900.0  # a free shape also pays this times Σ √k / pixels: a haze can be bent to fit anything
+_HAZE = 900.0  # a free shape pays this times Σ √k / pixels: a haze can be bent to fit anything
 _DRAWN_TWICE = -0.03  # a thin curve that several lamps drew was not fitted, and is no accident
 # Any blur at all pays the first number for each unit of `sharpness` above the second.
 _PER_SHARPNESS, _NEUTRAL = 0.1, 1.4
@@ -47,6 +46,7 @@ _PER_SHARPNESS, _NEUTRAL = 0.1, 1.4
 # A PSF that would beat "no blur" by this much, but for its charge, raises a doubt. It is given at
 # two values of `sharpness`. Smaller leads warn of more sharp fences, and miss fewer blurred pages.
 _HINT = ([SHARP, 2.7], [0.02, 0.08])
+_VOUCHED = 0.01  # by how much a model that the caller has named may lose to "no blur"
 _UNLIKE = 0.6  # the `similarity` of a rival. More would doubt a disc for a rough copy of itself.
 _MARK = 0.003  # what a named shape must gain on Whittle's cost. More would doubt true Gaussians.
 _LINEAR = 0.02  # what linear light must gain on it. Less misleads on a blur of stored values.
@@ -60,12 +60,13 @@ class _Candidate:
     prior: float = 0.0
     misfit: float = 0.0  # the judge's cost, less that of "no blur"
     whittle: float = -np.inf  # the first term of that
+    drawn_twice: bool = False
 
     @property
     def cost(self) -> float:
         """Clipped lamps mislead the judge, so a trail that they drew costs at most zero."""
         total = self.prior + self.misfit
-        return min(total, 0.0) if self.prior == _DRAWN_TWICE else total
+        return min(total, 0.0) if self.drawn_twice else total
 
 
 _NONE = _Candidate("none", np.ones((1, 1)), {})
@@ -158,7 +159,7 @@ def find_psf(
 
     edges = sharpness(parts.values, parts.trust)
     named = [m for m in ("motion", "defocus", "gaussian") if model in (m, "auto")]
-    found = [_Candidate(m, *fit_shape(m, spectrum, size), _CHARGES[m]) for m in named]
+    found = [_Candidate(m, *fit_shape(m, spectrum, size)) for m in named]
     if model in ("free", "auto"):
         found += _free_forms(parts, parts.light or parts, size, soft=edges < 1.15 * SHARP)
     found = [replace(c, psf=trimmed(c.psf, size)) for c in found]
@@ -180,13 +181,13 @@ def _free_forms(parts: Parts, light: Parts, size: int, soft: bool) -> list[_Cand
     drawn = trails if repeated and soft else []  # in a sharp picture they may be letters
     psfs = [*fit_free(parts, light, size), *(refine(light, t, size) for t in trails[:1]), *drawn]
 
-    def prior(psf: np.ndarray) -> float:
+    def candidate(psf: np.ndarray) -> _Candidate:
         if any(similarity(psf, trail) > ALIKE for trail in drawn):
-            return _DRAWN_TWICE
+            return _Candidate("free", psf, {}, _DRAWN_TWICE, drawn_twice=True)
         spread = np.sum(np.sqrt(psf + 1e-4) - 1e-2)  # linear in the faintest entries
-        return float(_CHARGES["free"] + _HAZE * spread / parts.values.size)
+        return _Candidate("free", psf, {}, float(_HAZE * spread / parts.values.size))
 
-    return [_Candidate("free", psf, {}, prior(psf)) for psf in psfs]
+    return [candidate(psf) for psf in psfs]
 
 
 def _ranked(parts: Parts, candidates: list[_Candidate], light: Parts | None) -> list[_Candidate]:
@@ -215,13 +216,13 @@ def _verdict(candidates: list[_Candidate], parts: Parts, edges: float, named: bo
     blurs = [c for c in candidates if named or rms_radius(c.psf) > _SLIGHT]
     best = blurs[0] if blurs else _NONE
     # Whoever names the model vouches for it, so it need only do about as well as no blur.
-    cost = min(best.misfit - _CHARGES["defocus"], best.cost) if named else best.cost
+    cost = min(best.misfit - _VOUCHED, best.cost) if named else best.cost
     objection = None
     slight = [c.cost for c in candidates if c not in blurs]  # these are as good as no blur
     if blurs and cost < min([no_blur, *slight]):
         if colours_differ(parts):
             objection = "one colour is sharp and another is blurred, so they need a PSF each"
-        elif not named and best.prior != _DRAWN_TWICE:
+        elif not named and not best.drawn_twice:
             objection = _objection(best, blurs, parts)
     elif named:
         objection = f'no PSF of the model "{best.model}" explains the picture better than no blur'
