@@ -1,6 +1,7 @@
 """The command from file to file, on pictures such as a camera takes."""
 
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -100,7 +101,7 @@ def test_the_reference_picture_with_a_hot_pixel(kronlab, reference_dir):
     assert code == 0 and "outlying pixel" in out and "wrote out.png" in out
 
 
-def test_each_faulty_reference_picture_is_improved_or_warned_of(kronlab, reference_dir):
+def test_each_faulty_reference_picture_is_improved_or_refused(kronlab, reference_dir):
     with np.load(reference_dir / "faults/pictures.npz") as arrays:
         pictures = dict(arrays)
     names = [key.removesuffix("_image") for key in pictures if key.endswith("_image")]
@@ -108,7 +109,10 @@ def test_each_faulty_reference_picture_is_improved_or_warned_of(kronlab, referen
     for name in names:
         command = f"deblur --key {name}_image --psf-key {name}_psf -o {name}.npy --psf"
         code, _, err = kronlab(command, *[reference_dir / "faults/pictures.npz"] * 2)
-        assert_only_warnings(code, err)
+        if name == "psf_too_wide":
+            assert code == 1 and "too wide" in err and not Path(f"{name}.npy").exists()
+            continue
+        assert (code, err) == (0, "")
         images = pictures[f"{name}_image"], np.load(f"{name}.npy")
         before, after = (np.linalg.norm(image - pictures["truth"]) for image in images)
-        assert after < before or (err and name != "clean")
+        assert after < before
