@@ -21,7 +21,7 @@ _SPARSE, _LIT = 0.3, 0.1
 # In deviations of a pixel's noise: how far the darkest blocks may lie below the sky, and how far
 # the brightest pixel must stand above it. White noise alone reaches 0.6 and 5.
 _DEEPEST, _FAINTEST = 2.0, 8.0
-_CAUTION = 3.0  # times a dip that is no accident
+_CAUTION = 1.5  # times a dip that is no accident
 # So many stars are measured, if they stand so many deviations above the sky.
 _STARS, _CLEAR = 6, 20.0
 _NARROWER = 1.12  # times. A PSF that is only so much too wide still does more good than harm.
