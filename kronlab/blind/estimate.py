@@ -218,8 +218,7 @@ def _verdict(candidates: list[_Candidate], parts: Parts, edges: float, named: bo
     # Whoever names the model vouches for it, so it need only do about as well as no blur.
     cost = min(best.misfit - _VOUCHED, best.cost) if named else best.cost
     objection = None
-    slight = [c.cost for c in candidates if c not in blurs]  # these are as good as no blur
-    if blurs and cost < min([no_blur, *slight]):
+    if blurs and cost < no_blur:
         if colours_differ(parts):
             objection = "one colour is sharp and another is blurred, so they need a PSF each"
         elif not named and not best.drawn_twice:
