@@ -8,7 +8,7 @@ PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocess
 CUPY := 14.0.1
 CUPY_HOME := .venv/cupy-$(CUPY)
 
-.PHONY: help run book pdf course site publish lab test lint unit nbval test-cupy test-install refresh clean
+.PHONY: help run book pdf course site publish lab quick test lint unit nbval test-cupy test-install refresh clean
 .NOTPARALLEL:
 
 help: ## list the targets
@@ -37,6 +37,12 @@ publish: pdf course ## make the public share, and push it to the repository in K
 
 lab: .venv/has-lab ## open the chapters in JupyterLab
 	$(BIN)/jupyter lab book
+
+# These need a browser or the built book, or restore whole pictures.
+SLOW := tests/book tests/course tests/blind tests/cli tests/restoration tests/parameters/test_automatic.py
+
+quick: lint ## run lint and the fast unit tests, in about a minute
+	KRONLAB_REFERENCE_DATA= $(PYTEST) $(addprefix --ignore=,$(SLOW))
 
 test: lint unit nbval ## run lint, unit and nbval
 

@@ -25,7 +25,7 @@ def test_with_no_gpu_it_runs_on_the_cpu_and_says_so(monkeypatch, capsys):
     assert "No GPU can be used" in out and "Running on the CPU" in out
     assert "for the simulation" in out and "deblur" not in out
     assert main([*QUICK, "--device", "gpu"]) == 1
-    assert "pip install cupy" in capsys.readouterr().err
+    assert 'pip install "cupy' in capsys.readouterr().err
 
 
 def test_on_a_gpu_it_checks_and_then_times_each_precision(gpu, capsys):
