@@ -14,7 +14,9 @@ from .windows import best_windows
 
 _SIDE = 256  # of the part. A larger one is surer, and slower.
 _MIN_SIDE = 32  # a smaller picture gives too little evidence
-_STEPS = 24
+# The steps before each comparison. An early lead may only show which fit converges faster, so
+# linear light must keep it through a second round.
+_ROUNDS = (24, 48)
 # Linear light must leave at most this share of the misfit. Chance alone gives it about 0.99.
 _NEARER = 0.985
 # These are shares of white. The curve is as good as straight over a smaller range, and a picture
@@ -48,23 +50,26 @@ def blur_acted_on_light(picture: Prepared, psf: np.ndarray) -> bool:
     seen = np.ones(part.shape, bool) if part.weights is None else part.weights[:, :, channel] > 0
     ceiling = picture.ceiling / picture.white
 
-    as_stored = _blurred_again(psf, stored, seen, ceiling)
     light, light_ceiling = stored.copy(), np.array([[ceiling]])
     _light.to_linear(light, 1)
     _light.to_linear(light_ceiling, 1)
-    gain = float(stored.std() / light.std())  # so that the two fits converge at the same rate
-    as_light = _blurred_again(psf, gain * light, seen, gain * light_ceiling.item()) / gain
-    _light.to_srgb(as_light, 1)
+    gain = float(stored.std() / light.std())  # so that the two fits converge at about one rate
+    stored_fit = _fit(psf, stored, seen, ceiling)
+    light_fit = _fit(psf, gain * light, seen, gain * light_ceiling.item())
 
     target = np.minimum(stored, ceiling)
-    misses = abs(np.minimum([as_stored, as_light], ceiling) - target)
-    # A defect is missed both ways, and its square would drown the difference between them.
-    sound = seen & (misses.min(axis=0) < _LEAST_RANGE)
-    stored_misfit, light_misfit = np.linalg.norm(misses[:, sound], axis=1)
-    return bool(light_misfit < _NEARER * stored_misfit)
+    for steps in _ROUNDS:
+        as_stored = stored_fit.advance(steps)[1][0]
+        as_light = light_fit.advance(steps)[1][0] / gain
+        _light.to_srgb(as_light, 1)
+        misses = abs(np.minimum([as_stored, as_light], ceiling) - target)
+        # A defect is missed both ways, and its square would drown the difference between them.
+        sound = seen & (misses.min(axis=0) < _LEAST_RANGE)
+        stored_misfit, light_misfit = np.linalg.norm(misses[:, sound], axis=1)
+        if light_misfit >= _NEARER * stored_misfit:
+            return False
+    return True
 
 
-def _blurred_again(psf: np.ndarray, b: np.ndarray, seen: np.ndarray, ceiling: float) -> np.ndarray:
-    fit = RobustFit(psf, b[None], seen[None], ceiling, start=b[None])
-    _, blurred = fit.advance(_STEPS)
-    return blurred[0]
+def _fit(psf: np.ndarray, b: np.ndarray, seen: np.ndarray, ceiling: float) -> RobustFit:
+    return RobustFit(psf, b[None], seen[None], ceiling, start=b[None])

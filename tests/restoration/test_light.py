@@ -40,3 +40,18 @@ def test_a_dead_column_does_not_hide_the_light():
 @pytest.mark.parametrize("options", [{"lam": 0.05}, {"noise": 1}])
 def test_numbers_that_describe_the_stored_values_keep_them(options):
     assert not kl.deblur(photograph(2.2)[0], PSF, **options).linear_light
+
+
+def test_a_lead_that_comes_from_converging_faster_is_not_believed(monkeypatch):
+    """With little noise, the misfit after a few steps is mostly that of an unfinished fit."""
+    rng, page = np.random.default_rng(0), problems.photograph("text")
+    hasty = 0
+    for _ in range(8):
+        psf, left = problems.speckle_psf(rng.uniform(3, 4), rng=rng), rng.integers(250)
+        scene = page[:150, left : left + 150]
+        b = problems.make_problem(psf, scene=scene, noise_level=0.001, boundary="unknown").b
+        assert not kl.deblur(b, psf).linear_light
+        with monkeypatch.context() as patch:
+            patch.setattr("kronlab.inspection.light._ROUNDS", (24,))
+            hasty += kl.deblur(b, psf).linear_light
+    assert hasty
