@@ -14,11 +14,10 @@ from .windows import best_windows
 
 _SIDE = 256  # of the part. A larger one is surer, and slower.
 _MIN_SIDE = 32  # a smaller picture gives too little evidence
-# The steps before each comparison. An early lead may only show which fit converges faster, so
-# linear light must keep it through a second round.
-_ROUNDS = (24, 48)
-# Linear light must leave at most this share of the misfit. Chance alone gives it about 0.99.
-_NEARER = 0.985
+# Each round has so many steps, after which linear light must leave at most this share of the
+# misfit. Chance alone gives it about 0.99. An early lead may only show which fit converges faster,
+# so it must still be ahead after a second round.
+_ROUNDS = ((24, 0.985), (48, 1.0))
 # These are shares of white. The curve is as good as straight over a smaller range, and a picture
 # that goes further below black was never encoded by it.
 _LEAST_RANGE, _BELOW_BLACK = 0.1, 0.1
@@ -58,7 +57,7 @@ def blur_acted_on_light(picture: Prepared, psf: np.ndarray) -> bool:
     light_fit = _fit(psf, gain * light, seen, gain * light_ceiling.item())
 
     target = np.minimum(stored, ceiling)
-    for steps in _ROUNDS:
+    for steps, share in _ROUNDS:
         as_stored = stored_fit.advance(steps)[1][0]
         as_light = light_fit.advance(steps)[1][0] / gain
         _light.to_srgb(as_light, 1)
@@ -66,7 +65,7 @@ def blur_acted_on_light(picture: Prepared, psf: np.ndarray) -> bool:
         # A defect is missed both ways, and its square would drown the difference between them.
         sound = seen & (misses.min(axis=0) < _LEAST_RANGE)
         stored_misfit, light_misfit = np.linalg.norm(misses[:, sound], axis=1)
-        if light_misfit >= _NEARER * stored_misfit:
+        if light_misfit >= share * stored_misfit:
             return False
     return True
 

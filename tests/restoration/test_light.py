@@ -52,6 +52,6 @@ def test_a_lead_that_comes_from_converging_faster_is_not_believed(monkeypatch):
         b = problems.make_problem(psf, scene=scene, noise_level=0.001, boundary="unknown").b
         assert not kl.deblur(b, psf).linear_light
         with monkeypatch.context() as patch:
-            patch.setattr("kronlab.inspection.light._ROUNDS", (24,))
+            patch.setattr("kronlab.inspection.light._ROUNDS", ((24, 0.985),))
             hasty += kl.deblur(b, psf).linear_light
     assert hasty
