@@ -129,9 +129,9 @@ class PictureSolver:
             return r.x, Outcome(r.residuals, r.converged, "banded", "fp64")
         M = self._preconditioner
         r = steps(M=M, x0=x, maxiter=steps_left, callback=callback)
-        arithmetic = policy.choose_arithmetic(M.precision).on(self.route.xp, M.basis, M.eigenvalues)
+        precision = M.format_on(self.route.xp).name
         residuals = np.append(history, r.residuals)
-        return r.x, Outcome(residuals, r.converged, "kronecker", arithmetic.format.name)
+        return r.x, Outcome(residuals, r.converged, "kronecker", precision)
 
     @cached_property
     def _preconditioner(self) -> KroneckerPreconditioner:
